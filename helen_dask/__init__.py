@@ -1,0 +1,40 @@
+"""Blind, variability-aware, out-of-core unmixing of hyperspectral images."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `helen --help` does not wait for Dask and numba.
+_HOMES = {
+    "HelenWarning": "errors",
+    "InputError": "errors",
+    "Model": "api",
+    "export": "io.export",
+    "fit": "api",
+    "load_model": "api",
+    "match_endmembers": "matching",
+    "open_cube": "io.cube",
+    "open_library": "io.library",
+    "open_result": "api",
+    "plot": "report.plot",
+    "score": "simulation",
+    "simulate": "simulation",
+    "simulate_from": "simulation",
+    "unmix": "api",
+    "write_report": "report",
+}
+_SUBMODULES = {"plot"}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = import_module(f"{__name__}.{_HOMES[name]}")
+    return home if name in _SUBMODULES else getattr(home, name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,41 @@
+"""Every variable of a result, declared once."""
+
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+
+PIXEL = ("y", "x")
+PATCH = ("patch_y", "patch_x")
+SPECTRA = ("endmember", "band")
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    long_name: str
+
+
+PIXEL_VARIABLES = {
+    "abundance": Variable(("endmember", *PIXEL), "fraction of the pixel, posterior mean"),
+    "abundance_std": Variable(("endmember", *PIXEL), "posterior standard deviation of abundance"),
+    "outlier_probability": Variable(PIXEL, "probability that the pixel is no mixture"),
+    "residual_rmse": Variable(PIXEL, "root mean square misfit over the good bands"),
+    "brightness": Variable(PIXEL, "scale of the pixel against its mixture"),
+}
+PATCH_VARIABLES = {
+    "local_endmembers": Variable((*SPECTRA, *PATCH), "spectra of the patch, posterior mean"),
+    "local_endmembers_std": Variable(
+        (*SPECTRA, *PATCH), "posterior standard deviation of the patch's spectra"
+    ),
+}
+GLOBAL_VARIABLES = {
+    "endmembers": Variable(SPECTRA, "mean spectrum of the material"),
+    "endmembers_std": Variable(SPECTRA, "standard deviation of the spectrum between patches"),
+    "noise_std": Variable((), "standard deviation of the noise, over all good bands"),
+    "band_noise_std": Variable(("band",), "standard deviation of the noise in the band"),
+    "outlier_rate": Variable((), "expected share of outliers"),
+}
+HISTORY_VARIABLES = {
+    "elbo": Variable(("iteration",), "objective per valid pixel, on the whole cube"),
+    "sample_elbo": Variable(("sample_iteration",), "objective per pixel of the warm-start sample"),
+}
+VARIABLES = PIXEL_VARIABLES | PATCH_VARIABLES | GLOBAL_VARIABLES | HISTORY_VARIABLES

@@ -1,0 +1,149 @@
+"""Every setting of a fit, declared once, and the models that are named sets of them.
+
+Only the standard library is imported here, because `helen --help` reads this table.
+"""
+
+import difflib
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+from helen_dask.errors import InputError
+
+MAX_ENDMEMBERS = 32
+PRIORS = ("gaussian", "beta", "lognormal", "gamma", "uniform", "static", "lowrank")
+
+_PAPER = {
+    "prior": "gaussian",
+    "posterior": "dirichlet",
+    "initialiser": "sisal",
+    "abundance_prior": 1.0,
+    "brightness_std": 0.0,
+    "variability_bound": 0.0,
+    "noise_floor": 0.0,
+    "noise": "shared",
+    "outlier_density": "broad",
+    "max_iter": 300,
+    "tol": 1e-5,
+}
+MODELS: dict[str, dict[str, Any]] = {
+    "paper": _PAPER,
+    "mixed": _PAPER,
+    "field": _PAPER,
+}
+
+
+class Rule(NamedTuple):
+    """What a setting accepts: a value of `kind` within the limits, or one of `words`."""
+
+    help: str
+    kind: type = str
+    words: tuple[str, ...] = ()
+    low: float = 0
+    high: float = math.inf
+
+    def expected(self) -> str:
+        choices = [repr(word) for word in self.words]
+        if self.kind is bool:
+            choices.append("true or false")
+        elif self.kind is not str:
+            number = "a whole number" if self.kind is int else "a number"
+            unbounded = self.high == math.inf
+            limits = (
+                f"of {self.low:g} or more" if unbounded else f"from {self.low:g} to {self.high:g}"
+            )
+            choices.append(f"{number} {limits}")
+        return " or ".join(choices)
+
+    def checked(self, name: str, value: Any) -> Any:
+        """The value as a plain Python one, so that it can be stored."""
+        if isinstance(value, str):
+            if value in self.words:
+                return value
+        elif self.kind is bool:
+            if value in (True, False):
+                return bool(value)
+        elif self.kind is not str and not isinstance(value, bool):
+            family = numbers.Integral if self.kind is int else numbers.Real
+            if isinstance(value, family):
+                number = self.kind(value)
+                if math.isfinite(number) and self.low <= number <= self.high:
+                    return number
+        raise InputError(f"{name} is {value!r}; give {self.expected()}.")
+
+
+def _setting(default: Any, text: str, kind: type = str, **rule: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(text, kind, **rule)})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A default of None means that the model chooses; `for_model` fills those in."""
+
+    n_endmembers: Any = _setting(
+        "auto", "number of materials", int, words=("auto",), low=1, high=MAX_ENDMEMBERS
+    )
+    model: str = _setting(
+        "auto",
+        "field: scenes with pure pixels; mixed: scenes with none; paper: as published",
+        words=("auto", *MODELS),
+    )
+    prior: str = _setting(None, "how spectra vary between patches", words=PRIORS)
+    patch_size: int = _setting(10, "side of a patch, in pixels", int, low=1, high=128)
+    fix_endmembers: bool = _setting(False, "hold the mean of the given spectra fixed", bool)
+    max_iter: int = _setting(None, "most iterations to run", int, low=1)
+    tol: float = _setting(None, "stop at this relative change of the endmembers", float)
+    sample_pixels: int = _setting(
+        40_000, "size of the warm-start sample; 0 iterates on the whole cube from the start", int
+    )
+    full_iterations: int = _setting(2, "passes over the cube after a warm start", int, low=1)
+    accelerate: bool = _setting(True, "extrapolate the iterations on the sample", bool)
+    seed: int = _setting(0, "the same seed gives the same result", int)
+    local_endmembers: bool = _setting(True, "keep each patch's spectra in the result", bool)
+    posterior: str = _setting(
+        None, "abundance posterior; ep is expectation propagation", words=("dirichlet", "ep")
+    )
+    initialiser: str = _setting(
+        None, "how the first spectra are found", words=("sisal", "vca", "pure")
+    )
+    abundance_prior: float = _setting(
+        None, "Dirichlet concentration; below 1 favours pure pixels", float, low=0.01, high=1
+    )
+    brightness_std: float = _setting(
+        None, "prior spread of each pixel's brightness; 0 for none", float, high=10
+    )
+    variability_bound: float = _setting(
+        None, "largest spread of a spectrum, as a share of its level; 0 for no bound", float
+    )
+    noise_floor: float = _setting(
+        None, "least noise, as a multiple of the start's residual; 0 for none", float
+    )
+    noise: str = _setting(None, "one noise level, or one for each band", words=("shared", "band"))
+    outlier_density: str = _setting(
+        None, "broad: the paper's; scene: fitted to the scene's range", words=("broad", "scene")
+    )
+    rank: int = _setting(2, "directions of change per material, for lowrank", int, low=1, high=8)
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> "Settings":
+        """Check what a user gave. None stands for the default."""
+        for name in options:
+            if name not in RULES:
+                near = difflib.get_close_matches(name, [*RULES, "endmembers", "output"], 1)
+                fix = f"Did you mean {near[0]!r}?" if near else f"Options: {', '.join(RULES)}."
+                raise InputError(f"There is no option {name!r}. {fix}")
+        given = {name: value for name, value in options.items() if value is not None}
+        return cls(**{name: RULES[name].checked(name, value) for name, value in given.items()})
+
+    def for_model(self, model: str) -> "Settings":
+        """These settings, with the model's choice wherever the user made none."""
+        chosen = {k: v for k, v in MODELS[model].items() if getattr(self, k) is None}
+        return replace(self, model=model, **chosen)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+RULES: dict[str, Rule] = {entry.name: entry.metadata["rule"] for entry in fields(Settings)}
