@@ -24,7 +24,6 @@ _PAPER = {
     "variability_bound": 0.0,
     "noise_floor": 0.0,
     "noise": "shared",
-    "outlier_density": "broad",
     "max_iter": 300,
     "tol": 1e-5,
 }
@@ -121,8 +120,8 @@ class Settings:
         None, "least noise, as a multiple of the start's residual; 0 for none", float
     )
     noise: str = _setting(None, "one noise level, or one for each band", words=("shared", "band"))
-    outlier_density: str = _setting(
-        None, "broad: the paper's; scene: fitted to the scene's range", words=("broad", "scene")
+    outlier_std: float = _setting(
+        3.0, "spread of the outlier density, where the scene's peak is 1", float, low=0.01
     )
     rank: int = _setting(2, "directions of change per material, for lowrank", int, low=1, high=8)
 

@@ -1,0 +1,130 @@
+"""The local half of an iteration: pixels and patches, for fixed global parameters."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from helen_dask.inference.posteriors import POSTERIORS
+from helen_dask.inference.priors import PRIORS
+from helen_dask.inference.types import Arrays, Patches
+from helen_dask.kernels.mixture import EXCLUDED, Likelihood, Moments
+from helen_dask.kernels.products import add_band_energies, energies
+from helen_dask.settings import Settings
+
+_BATCH_BYTES = 4 << 20  # of pixels: they are still in cache when the second product needs them
+_WILD = 1e8  # mean square, in the model's units, past which a pixel is an outlier unseen
+
+
+class Batch(NamedTuple):
+    """A few patches. `state` and `where` are views and a slice of the whole call's."""
+
+    where: slice
+    pixels: np.ndarray
+    reduced: np.ndarray
+    nominal: np.ndarray
+    outlying: np.ndarray
+    state: Arrays
+
+
+class LocalFit:
+    """Patches under one prior and one posterior. It works on its own copy of the state."""
+
+    def __init__(
+        self, patches: Patches, state: Arrays | None, parameters: Arrays, settings: Settings
+    ) -> None:
+        # numba compiles again for each mix of read-only and writable arguments.
+        parameters = {name: np.array(value, order="C") for name, value in parameters.items()}
+        self.pixels = np.ascontiguousarray(patches.pixels, np.float32).view()
+        self.pixels.flags.writeable = False
+        self.valid = patches.valid
+        self.settings = settings
+        self.outlier_rate = float(parameters["outlier_rate"])
+        self.prior = PRIORS[settings.prior](parameters)
+        self.posterior = POSTERIORS[settings.posterior](parameters, settings)
+        self.cold = state is None
+        if state is None:
+            self.state = self.prior.cold_state(len(self.valid))
+            self.state |= self.posterior.cold_state(*self.valid.shape)
+            self.state["energy"] = np.empty(self.valid.shape)
+        else:
+            self.state = {name: np.array(value, order="C") for name, value in state.items()}
+
+    def batches(self) -> Iterator[Batch]:
+        patches, pixels, bands = self.pixels.shape
+        size = max(1, _BATCH_BYTES // (4 * pixels * bands))
+        for first in range(0, patches, size):
+            where = slice(first, first + size)
+            state = {name: value[where] for name, value in self.state.items()}
+            values = self.pixels[where]
+            densities = self._log_densities(values, self.valid[where], state["energy"])
+            yield Batch(where, values, self.prior.reduce(values), *densities, state)
+
+    def _log_densities(
+        self, pixels: np.ndarray, valid: np.ndarray, energy: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The parts of log p(y, inlier) and log p(y, outlier) that do not involve the mixture."""
+        precision, square_unit, bands = (
+            self.prior.noise_precision,
+            self.prior.unit**2,
+            pixels.shape[2],
+        )
+        if self.cold or self.settings.noise == "band":
+            whitened = np.empty_like(energy)
+            energies(pixels, precision, energy, whitened)
+        if self.settings.noise == "shared":
+            whitened = energy * precision[0]
+        nominal = whitened * (-0.5 * square_unit)
+        nominal += np.log1p(-self.outlier_rate) + 0.5 * np.log(precision / (2 * np.pi)).sum()
+        most = _WILD * bands / square_unit
+        nominal[~valid | (energy > most)] = EXCLUDED
+        variance = self.settings.outlier_std**2
+        outlying = np.minimum(energy, most) * (-0.5 * square_unit / variance)
+        outlying += np.log(self.outlier_rate) - 0.5 * bands * np.log(2 * np.pi * variance)
+        outlying *= valid
+        return nominal, outlying
+
+    def update_pixels(self, batch: Batch, *, cold: bool, detailed: bool) -> Moments:
+        projection, gram = self.prior.likelihood(batch.reduced, batch.state)
+        data = Likelihood(projection, gram, batch.nominal, batch.outlying)
+        return self.posterior.improve(data, batch.state, cold=cold, detailed=detailed)
+
+    def sweep(self, batch: Batch, sweeps: int) -> Arrays:
+        responsive = self.posterior.covariance_is_response
+        for done in range(sweeps - 1):
+            moments = self.update_pixels(batch, cold=self.cold and not done, detailed=responsive)
+            self.prior.improve(batch.reduced, batch.state, moments)
+        moments = self.update_pixels(batch, cold=self.cold and sweeps == 1, detailed=False)
+        sums = self.prior.finish(batch.pixels, batch.reduced, batch.state, moments)
+        if self.settings.noise == "band":
+            energy = np.zeros(batch.pixels.shape[2])
+            add_band_energies(batch.pixels, moments.inlier, energy)
+        else:
+            energy = (moments.inlier * batch.state["energy"]).sum()
+        return sums | {
+            "energy": energy * self.prior.unit**2,
+            "inliers": moments.inlier.sum(),
+            "objective": moments.rest.sum(),
+            "amounts": moments.weighted.sum((0, 2), np.float64),
+            "brightness_square": moments.second.sum(),
+        }
+
+
+def sweep(
+    patches: Patches,
+    state: Arrays | None,
+    parameters: Arrays,
+    settings: Settings,
+    sweeps: int | None = 1,
+) -> tuple[Arrays, Arrays]:
+    """The new state, and sums that add across calls. `sweeps=None` lets the patches settle."""
+    fit = LocalFit(patches, state, parameters, settings)
+    if sweeps is None:
+        sweeps = fit.prior.sweeps_to_settle(fit.posterior.covariance_is_response)
+        sweeps = sweeps if fit.cold else (sweeps + 1) // 2
+    sums: Arrays = {}
+    for batch in fit.batches():
+        for name, value in fit.sweep(batch, sweeps).items():
+            sums[name] = sums.get(name, 0.0) + value
+    sums |= {"pixels": patches.valid.sum(), "patches": len(patches.valid)}  # type: ignore[dict-item]
+    return fit.state, {name: np.asarray(value, np.float64) for name, value in sums.items()}

@@ -1,0 +1,101 @@
+"""What the sweep asks of a prior on the patch endmembers."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from helen_dask.inference.types import Arrays
+from helen_dask.kernels.mixture import Moments
+from helen_dask.settings import Settings
+
+
+class Guess(NamedTuple):
+    """A start, in the model's units."""
+
+    mean: np.ndarray  # (endmember, band)
+    variance: np.ndarray  # (endmember, band)
+    directions: np.ndarray  # (endmember, rank, band): one standard deviation each
+
+
+class Prior(ABC):
+    """One prior at given parameters, with the posterior of each patch's spectra under it.
+
+    `state` holds the arrays of a batch of patches, and methods that improve it do so in place.
+    Spectra are (endmember, band), in the model's units: the cube's, divided by `scale`.
+    """
+
+    support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    band_parameters: ClassVar[tuple[str, ...]]  # those whose last axis is the band
+    drifting_state: ClassVar[str]  # the state that extrapolation carries along
+
+    def __init__(self, parameters: Arrays) -> None:
+        self.parameters = parameters
+        self.unit = 1 / float(parameters["scale"])
+        self.noise_precision = 1 / parameters["noise_variance"]
+
+    @classmethod
+    @abstractmethod
+    def first_parameters(cls, guess: Guess) -> Arrays: ...
+
+    @classmethod
+    def directions(cls, settings: Settings) -> int:
+        """How many directions of change the guess should have."""
+        return 0
+
+    @abstractmethod
+    def spectra(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance."""
+
+    @abstractmethod
+    def cold_state(self, patches: int) -> Arrays: ...
+
+    def sweeps_to_settle(self, responsive: bool) -> int:
+        """From a cold state. `responsive`: `improve` will get covariances that it can step with."""
+        return 40
+
+    def reduce(self, pixels: np.ndarray) -> np.ndarray:
+        """As much of the pixels as local sweeps need."""
+        return pixels
+
+    @abstractmethod
+    def likelihood(self, reduced: np.ndarray, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """E[A]ᵀ Λ y for each pixel and E[Aᵀ Λ A] for each patch, with Λ the noise precision."""
+
+    def improve(self, reduced: np.ndarray, state: Arrays, moments: Moments) -> None:
+        """Update the patches' posteriors, when another sweep will follow at once."""
+        self.finish(reduced, reduced, state, moments)
+
+    @abstractmethod
+    def finish(
+        self, pixels: np.ndarray, reduced: np.ndarray, state: Arrays, moments: Moments
+    ) -> Arrays:
+        """Update the patches' posteriors, and return their sums."""
+
+    @abstractmethod
+    def explained(self, sums: Arrays) -> np.ndarray:
+        """Σ y² - E Σ (y - A x)² in each band, over the inliers."""
+
+    @abstractmethod
+    def divergence(self, sums: Arrays) -> float:
+        """Σ KL(posterior ‖ prior) over the patches."""
+
+    @abstractmethod
+    def refit(self, sums: Arrays) -> Arrays:
+        """The prior's own parameters, improved."""
+
+    @abstractmethod
+    def local_spectra(self, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """Posterior mean and variance for each patch, in single precision."""
+
+    def propagate(self, reduced: np.ndarray, state: Arrays, moments: Moments) -> None:  # noqa: B027
+        """Let the uncertainty of the patch and of its pixels widen each other, if it can be had."""
+
+    @abstractmethod
+    def extrapolate(self, earlier: Arrays, weight: float) -> Arrays:
+        """The prior's own parameters, carried on along the way that they came from `earlier`."""
+
+    def carry(self, now: np.ndarray, earlier: np.ndarray, weight: float) -> np.ndarray:
+        """Extrapolate values, going at most half way to the edge of the support."""
+        low, high = self.support
+        return np.clip(now + weight * (now - earlier), (now + low) / 2, (now + high) / 2)

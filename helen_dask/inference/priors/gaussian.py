@@ -1,0 +1,32 @@
+"""Gaussian prior and posterior, with non-negative means: the paper's Algorithm 2."""
+
+import numpy as np
+
+from helen_dask.inference.priors.elementwise import ElementwisePrior
+from helen_dask.kernels.gaussian import update_gaussian
+from helen_dask.kernels.patch_moments import Elements, Evidence, Totals
+
+
+class GaussianPrior(ElementwisePrior):
+    support = (0.0, np.inf)
+
+    def update_patches(self, evidence: Evidence, local: Elements, totals: Totals) -> None:
+        update_gaussian(evidence, self.spectra(), local, totals)
+
+    def expected_log_density(self, prior: Elements, statistics: np.ndarray) -> np.ndarray:
+        return normal_log_density(prior.mean, prior.variance, statistics)
+
+    def propose(self, prior: Elements, statistics: np.ndarray) -> Elements:
+        mean = self.keep_held(statistics[0])
+        return Elements(mean, square_about(mean, statistics))
+
+
+def square_about(centre: np.ndarray, statistics: np.ndarray) -> np.ndarray:
+    """E[(a - centre)²] from E[a] and E[a²]."""
+    return statistics[1] + centre * (centre - 2 * statistics[0])
+
+
+def normal_log_density(
+    mean: np.ndarray, variance: np.ndarray, statistics: np.ndarray
+) -> np.ndarray:
+    return -0.5 * (square_about(mean, statistics) / variance + np.log(2 * np.pi * variance))

@@ -1,0 +1,30 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# No fast-math flag that assumes finite values. NumPy's error model keeps checks out of divisions.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+# numba's cache misses edits to callees in other files, so its key gets a digest of them all.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. It is cached on disk wherever numba can write."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call, compiled into each of them."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function)

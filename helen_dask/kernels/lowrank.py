@@ -1,0 +1,226 @@
+"""Patch endmembers that are a shared basis times a few coordinates of the patch.
+
+Endmember n is Σ_j basis[n, j] · z[n, j], with z[n, 0] = 1. Pixels enter only through their
+projections on the basis, so a local sweep never touches the bands.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from helen_dask.kernels.compile import inline, kernel
+from helen_dask.kernels.lanes import WIDTH, double, total, where
+from helen_dask.kernels.memory import column, first_lanes, load, store, table
+from helen_dask.kernels.mixture import Moments
+
+
+class Coordinates(NamedTuple):
+    """The Gaussian over a patch's free coordinates, flattened as (endmember, direction)."""
+
+    mean: np.ndarray  # (patch, free)
+    covariance: np.ndarray  # (patch, free, free)
+
+
+class Subspace(NamedTuple):
+    gram: np.ndarray  # (endmember, 1 + rank, endmember, 1 + rank): of the whitened basis
+    prior_mean: np.ndarray  # (free,)
+    prior_precision: np.ndarray  # (free, free)
+
+
+@inline
+def _coordinate(z: Coordinates, k: int, n: int, j: int, rank: int) -> float:
+    return 1.0 if j == 0 else z.mean[k, n * rank + j - 1]
+
+
+@kernel
+def local_likelihood(
+    space: Subspace, z: Coordinates, projected: np.ndarray, gram: np.ndarray, out: np.ndarray
+) -> None:
+    """Each patch's E[Aᵀ Λ A] in `gram`, and E[A]ᵀ Λ y in `out`, from projections on the basis."""
+    patches, count, pixels = out.shape
+    width = space.gram.shape[1]
+    rank = width - 1
+    for k in range(patches):
+        for n in range(count):
+            for m in range(n + 1):
+                entry = 0.0
+                for i in range(width):
+                    for j in range(width):
+                        moment = _coordinate(z, k, n, i, rank) * _coordinate(z, k, m, j, rank)
+                        if i > 0 and j > 0:
+                            moment += z.covariance[k, n * rank + i - 1, m * rank + j - 1]
+                        entry += space.gram[n, i, m, j] * moment
+                gram[k, n, m] = gram[k, m, n] = entry
+            for p in range(0, pixels, WIDTH):
+                value = load(projected, (k, n * width, p))
+                for j in range(1, width):
+                    value += load(projected, (k, n * width + j, p)) * z.mean[k, n * rank + j - 1]
+                store(out, (k, n, p), value)
+
+
+@inline
+def _invert(matrix: np.ndarray, inverse: np.ndarray) -> float:
+    """Of a positive definite matrix, which is destroyed. Returns its log determinant."""
+    size, log_determinant = len(matrix), 0.0
+    inverse[:] = matrix
+    for i in range(size):
+        pivot = max(inverse[i, i], 1e-12 * matrix[i, i])
+        log_determinant += np.log(pivot)
+        inverse[i, i] = 1.0
+        for j in range(size):
+            inverse[i, j] /= pivot
+        for row in range(size):
+            if row != i:
+                factor, inverse[row, i] = inverse[row, i], 0.0
+                for j in range(size):
+                    inverse[row, j] -= factor * inverse[i, j]
+    return log_determinant
+
+
+@inline
+def _fill_coupling(space: Subspace, z: Coordinates, k: int, coupling: np.ndarray) -> None:
+    """The whitened product of each of the patch's endmembers with each free direction."""
+    count, width = space.gram.shape[:2]
+    rank = width - 1
+    for m in range(count):
+        for n in range(count):
+            for j in range(rank):
+                entry = space.gram[m, 0, n, j + 1]
+                for i in range(rank):
+                    entry += space.gram[m, i + 1, n, j + 1] * z.mean[k, m * rank + i]
+                coupling[m, n * rank + j] = entry
+
+
+@inline
+def _subtract_absorbed(
+    coupling: np.ndarray, moments: Moments, k: int, rank: int, share: float, precision: np.ndarray
+) -> None:
+    """Take from `precision` what the pixels' amounts can make up for by moving with z."""
+    count, free = coupling.shape
+    pixels = moments.inlier.shape[1]
+    spread, amounts, moved, sums = (
+        table(count, count),
+        column(count),
+        column(count),
+        table(free, free),
+    )
+    for p in range(0, pixels, WIDTH):
+        inlier = where(first_lanes(pixels - p), load(moments.inlier, (k, p)), 0.0)
+        for n in range(count):
+            amounts[n] = load(moments.mean, (k, n, p))
+            for m in range(n + 1):
+                spread[n, m] = spread[m, n] = load(moments.covariance, (k, n, m, p))
+        for a in range(free):
+            weight = inlier * amounts[a // rank]
+            for n in range(count):
+                entry = double(0.0)
+                for m in range(count):
+                    entry += spread[n, m] * coupling[m, a]
+                moved[n] = entry * weight
+            for n in range(a // rank + 1):
+                for b in range(n * rank, (n + 1) * rank):
+                    entry = double(0.0)
+                    for m in range(count):
+                        entry += moved[m] * coupling[m, b]
+                    sums[a, b] += entry * amounts[n]
+    for a in range(free):
+        for b in range(a + 1):
+            precision[a, b] = precision[b, a] = precision[a, b] - share * total(sums[a, b])
+
+
+@kernel
+def update_coordinates(
+    space: Subspace,
+    projected: np.ndarray,
+    moments: Moments,
+    share: float,
+    z: Coordinates,
+    marginal: np.ndarray,
+    log_determinant: np.ndarray,
+) -> None:
+    """Update z in place, and give the log determinant of its precision.
+
+    With `share` at 0 this is the exact mean-field update. That crawls wherever a change of the
+    endmembers can be undone by the abundances, so above 0 the step is Newton's on the evidence,
+    with that share of the undoing allowed for. `marginal` gets the step's inverse curvature.
+    """
+    count, width = space.gram.shape[:2]
+    rank, pixels = width - 1, projected.shape[2]
+    free = count * rank
+    precision, coupling = np.empty((free, free)), np.empty((count, free))
+    slope, step = np.empty(free), np.empty(free)
+    for k in range(len(projected)):
+        _fill_coupling(space, z, k, coupling)
+        for a in range(free):
+            n, j = a // rank, a % rank + 1
+            sums = double(0.0)
+            for p in range(0, pixels, WIDTH):
+                term = load(moments.weighted, (k, n, p)) * load(projected, (k, n * width + j, p))
+                # Excluded pixels have no weight, but may have overflowed.
+                sums += where(
+                    first_lanes(pixels - p) & (load(moments.inlier, (k, p)) > 0.0), term, 0.0
+                )
+            force = total(sums)
+            for m in range(count):
+                for i in range(rank):
+                    b = m * rank + i
+                    data = space.gram[n, j, m, i + 1] * moments.second[k, n, m]
+                    precision[a, b] = space.prior_precision[a, b] + data
+                    force -= space.prior_precision[a, b] * (z.mean[k, b] - space.prior_mean[b])
+                force -= coupling[m, a] * moments.second[k, n, m]
+            slope[a] = force
+        log_determinant[k] = _invert(precision, z.covariance[k])
+        if share > 0:
+            _subtract_absorbed(coupling, moments, k, rank, share, precision)
+            _invert(precision, marginal[k])
+        else:
+            marginal[k] = z.covariance[k]
+        for a in range(free):
+            step[a] = 0.0
+            for b in range(free):
+                step[a] += marginal[k, a, b] * slope[b]
+        length = 1.0
+        if share > 0:
+            # A long step can push pixels against the simplex, where the curvature is far higher.
+            reach = 0.0
+            for a in range(free):
+                for b in range(free):
+                    reach += step[a] * space.prior_precision[a, b] * step[b]
+            length = 1 / np.sqrt(max(1.0, reach / 4))
+        for a in range(free):
+            z.mean[k, a] += length * step[a]
+
+
+@kernel
+def widen_covariance(
+    space: Subspace, z: Coordinates, marginal: np.ndarray, moments: Moments
+) -> None:
+    """Add to each pixel's covariance what its amounts inherit from the uncertainty of z."""
+    count, width = space.gram.shape[:2]
+    rank, pixels = width - 1, moments.inlier.shape[1]
+    free = count * rank
+    coupling, spread = np.empty((count, free)), table(count, count)
+    response, carried = table(count, free), column(free)
+    for k in range(len(marginal)):
+        _fill_coupling(space, z, k, coupling)
+        for p in range(0, pixels, WIDTH):
+            for n in range(count):
+                for m in range(count):
+                    spread[n, m] = load(moments.covariance, (k, n, m, p))
+                for a in range(free):
+                    entry = double(0.0)
+                    for m in range(count):
+                        entry += spread[n, m] * coupling[m, a]
+                    response[n, a] = entry * load(moments.mean, (k, a // rank, p))
+            for n in range(count):
+                for a in range(free):
+                    entry = double(0.0)
+                    for b in range(free):
+                        entry += response[n, b] * marginal[k, a, b]
+                    carried[a] = entry
+                for m in range(n + 1):
+                    entry = spread[n, m]
+                    for a in range(free):
+                        entry += carried[a] * response[m, a]
+                    store(moments.covariance, (k, n, m, p), entry)
+                    store(moments.covariance, (k, m, n, p), entry)
