@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from helen_dask.inference.starts.subspace import thinned
 from helen_dask.inference.starts.vca import affine_coordinates, vertex_indices
 
-_OUTSIDE = 0.03  # about the share of pixels left outside each face; sets the hinge's weight
+_OUTSIDE = 0.05  # about the share of pixels left outside each face; sets the hinge's weight
 _ROUNDING = 0.01  # of the hinge, in abundance
 _MOST_PIXELS = 10_000
 
