@@ -19,6 +19,8 @@ _PAPER = {
     "prior": "gaussian",
     "posterior": "dirichlet",
     "initialiser": "sisal",
+    "hold_start": False,
+    "vary": "everywhere",
     "abundance_prior": 1.0,
     "brightness_std": 0.0,
     "variability_bound": 0.0,
@@ -27,11 +29,20 @@ _PAPER = {
     "max_iter": 300,
     "tol": 1e-5,
 }
-MODELS: dict[str, dict[str, Any]] = {
-    "paper": _PAPER,
-    "mixed": _PAPER,
-    "field": _PAPER,
+_MIXED = _PAPER | {"prior": "lowrank", "posterior": "ep", "variability_bound": 0.3, "noise": "band"}
+_FIELD = _MIXED | {
+    "initialiser": "pure",
+    "hold_start": True,
+    "vary": "where_pure",
+    "abundance_prior": 0.7,
+    "brightness_std": 0.3,
+    "noise_floor": 1.5,
+    "tol": 1e-4,
 }
+MODELS: dict[str, dict[str, Any]] = {"field": _FIELD, "mixed": _MIXED, "paper": _PAPER}
+
+# Bands that vary one by one soak up any residual, so on real scenes they get a far tighter bound.
+_FIELD_ELEMENTWISE_BOUND = 0.02
 
 
 class Rule(NamedTuple):
@@ -81,7 +92,7 @@ def _setting(default: Any, text: str, kind: type = str, **rule: Any) -> Any:
 class Settings:
     """A default of None means that the model chooses; `for_model` fills those in."""
 
-    n_endmembers: Any = _setting(
+    n_endmembers: Any = _setting(  # noqa: RUF009
         "auto", "number of materials", int, words=("auto",), low=1, high=MAX_ENDMEMBERS
     )
     model: str = _setting(
@@ -107,11 +118,18 @@ class Settings:
     initialiser: str = _setting(
         None, "how the first spectra are found", words=("sisal", "vca", "pure")
     )
+    hold_start: bool = _setting(None, "keep the mean and spread that the start measured", bool)
+    vary: str = _setting(
+        None, "in which patches a lowrank spectrum may vary", words=("everywhere", "where_pure")
+    )
     abundance_prior: float = _setting(
         None, "Dirichlet concentration; below 1 favours pure pixels", float, low=0.01, high=1
     )
     brightness_std: float = _setting(
-        None, "prior spread of each pixel's brightness; 0 for none", float, high=10
+        None,
+        "largest spread of the pixels' brightness, which is learned; 0 for none",
+        float,
+        high=10,
     )
     variability_bound: float = _setting(
         None, "largest spread of a spectrum, as a share of its level; 0 for no bound", float
@@ -138,7 +156,10 @@ class Settings:
 
     def for_model(self, model: str) -> "Settings":
         """These settings, with the model's choice wherever the user made none."""
-        chosen = {k: v for k, v in MODELS[model].items() if getattr(self, k) is None}
+        defaults = MODELS[model]
+        if model == "field" and self.prior not in (None, "lowrank"):
+            defaults = defaults | {"variability_bound": _FIELD_ELEMENTWISE_BOUND}
+        chosen = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return replace(self, model=model, **chosen)
 
     def as_dict(self) -> dict[str, Any]:

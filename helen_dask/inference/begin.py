@@ -1,51 +1,86 @@
 """From a sample to resolved settings and first parameters."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.inference.priors import PRIORS
-from helen_dask.inference.priors.base import Guess
-from helen_dask.inference.starts.least_squares import fcls
-from helen_dask.inference.starts.screening import typical
-from helen_dask.inference.starts.sisal import sisal
+from helen_dask.inference.first_parameters import first_parameters
+from helen_dask.inference.starts.blind import find_endmembers, take_census
+from helen_dask.inference.starts.choice import choose_model
+from helen_dask.inference.starts.known import materials_of, place_in_scene
+from helen_dask.inference.starts.pure import typical_pure
+from helen_dask.inference.starts.scene import Scene, prepare
 from helen_dask.inference.types import KnownSpectra, Patches, Start
-from helen_dask.inference.update import result_order
-from helen_dask.settings import Settings
+from helen_dask.settings import MAX_ENDMEMBERS, Settings
 
 
 def begin(sample: Patches, settings: Settings, known: KnownSpectra | None = None) -> Start:
-    pixels = sample.pixels[sample.valid]
-    count = 4 if settings.n_endmembers == "auto" else settings.n_endmembers
-    if min(pixels.shape) < count:
-        raise InputError(f"{count} endmembers need as many bands and valid pixels; ask for fewer.")
-    settings = replace(settings.for_model("paper"), n_endmembers=count)
-    pixels = pixels[typical(pixels)].astype(float)
+    materials = materials_of(known) if known else {}
+    count = wanted_count(settings, len(materials))
+    check_room(count, bands=sample.pixels.shape[2], pixels=int(sample.valid.sum()))
     rng = np.random.default_rng(settings.seed)
-    mean = sisal(pixels, count, rng)
-    scale = 1.1 * max(mean.max(), np.quantile(pixels.max(1), 0.999))
-    pixels, mean = pixels / scale, mean / scale
-    residual = ((pixels - fcls(pixels, mean) @ mean) ** 2).mean(0)
-    kind = PRIORS[settings.prior]
-    ramp = np.cos(
-        np.pi * np.arange(kind.directions(settings))[:, None] * np.linspace(0, 1, len(residual))
-    )
-    parameters = kind.first_parameters(
-        Guess(mean, np.full(mean.shape, 1e-3), 0.05 * mean[:, None] * ramp)
-    )
-    parameters |= {
-        "scale": np.asarray(scale),
-        "level": np.asarray(np.median(np.sqrt((pixels**2).mean(1))) * scale),
-        "noise_variance": np.full(len(residual), max(residual.mean(), 1e-7)),
-        "least_noise": np.full(len(residual), 1e-7),
-        "outlier_rate": np.asarray(0.01),
-        "brightness_variance": np.asarray(settings.brightness_std**2),
-        "most_variance": np.full(count, np.inf),
-        "held_mean": np.zeros(count, bool),
-        "held_spread": np.zeros(count, bool),
-        "known_count": np.asarray(0),
-        "order": result_order(mean, 0),
-    }
-    names = tuple(f"endmember_{n + 1}" for n in range(count))
-    return Start(settings, parameters, names, {"model_reason": "the only model so far"})
+    asked = settings.for_model("field" if settings.model == "auto" else settings.model)
+    scene = prepare(sample, weigh_bands=asked.noise == "band")
+
+    census = take_census(scene, count, rng)
+    count = census.common_count + len(census.rare)
+    notes: dict[str, Any] = {"count_evidence": census.evidence} if census.evidence else {}
+    model, notes["model_reason"] = settings.model, "it was asked for"
+    if model == "auto":
+        model, notes["model_reason"] = choose_model(census.common, census.common_count, rng)
+    settings = replace(settings.for_model(model), n_endmembers=count)
+
+    found, scene = find_endmembers(scene, census, settings.initialiser, rng)
+    given: list[np.ndarray] = []
+    if materials:
+        given, found = place_in_scene(list(materials.values()), scene, found)
+    means = np.vstack([*(spectra.mean(0) for spectra in given), found @ scene.to_bands])
+    if given and settings.initialiser == "pure" and not settings.fix_endmembers:
+        means = _moved_to_pure_pixels(means, given, scene)
+    parameters = first_parameters(scene, means, given, settings)
+    return Start(settings, parameters, _names(list(materials), count), notes)
+
+
+def _moved_to_pure_pixels(means: np.ndarray, given: list[np.ndarray], scene: Scene) -> np.ndarray:
+    """A single spectrum is only a start. Several of one class are its prior, and stay."""
+    scores = means @ scene.to_scores
+    moved = typical_pure(scene.scores, scores)
+    stay = (moved == scores).all(1)
+    stay[: len(given)] |= [len(spectra) > 1 for spectra in given]
+    return np.where(stay[:, None], means, moved @ scene.to_bands)
+
+
+def wanted_count(settings: Settings, known: int) -> int | None:
+    """The number of endmembers, or None where it is to be estimated."""
+    if settings.fix_endmembers and not known:
+        raise InputError("fix_endmembers holds given spectra fixed; give them with endmembers.")
+    if known > MAX_ENDMEMBERS:
+        raise InputError(
+            f"The endmembers hold {known} materials, and at most {MAX_ENDMEMBERS} can be unmixed. "
+            "Choose some, or give spectra of one material the same name or class."
+        )
+    if settings.n_endmembers == "auto":
+        return known or None
+    if settings.n_endmembers < known:
+        raise InputError(
+            f"The endmembers hold {known} materials, but n_endmembers is {settings.n_endmembers}. "
+            "Raise it, or leave it out."
+        )
+    return int(settings.n_endmembers)
+
+
+def check_room(count: int | None, **available: int) -> None:
+    for what, number in available.items():
+        if number < (count or 2):
+            kind = "good bands" if what == "bands" else "valid pixels"
+            raise InputError(
+                f"The cube has {number} {kind}, too few for {count or 'two or more'} endmembers. "
+                f"Ask for fewer endmembers, or give a cube with more {kind}."
+            )
+
+
+def _names(known: list[str], count: int) -> tuple[str, ...]:
+    free = (f"endmember_{n}" for n in range(len(known) + 1, count + len(known) + 1))
+    return (*known, *(name for name in free if name not in known))[:count]

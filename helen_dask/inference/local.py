@@ -91,10 +91,13 @@ class LocalFit:
 
     def sweep(self, batch: Batch, sweeps: int) -> Arrays:
         responsive = self.posterior.covariance_is_response
-        for done in range(sweeps - 1):
-            moments = self.update_pixels(batch, cold=self.cold and not done, detailed=responsive)
-            self.prior.improve(batch.reduced, batch.state, moments)
-        moments = self.update_pixels(batch, cold=self.cold and sweeps == 1, detailed=False)
+        for left in reversed(range(sweeps)):
+            cold = self.cold and left == sweeps - 1
+            moments = self.update_pixels(batch, cold=cold, detailed=responsive and left > 0)
+            if cold and self.settings.vary == "where_pure":
+                self.prior.restrict_to_pure(batch.state, moments)
+            if left:
+                self.prior.improve(batch.reduced, batch.state, moments)
         sums = self.prior.finish(batch.pixels, batch.reduced, batch.state, moments)
         if self.settings.noise == "band":
             energy = np.zeros(batch.pixels.shape[2])

@@ -16,7 +16,7 @@ def describe(parameters: Arrays, settings: Settings) -> Arrays:
         "endmembers": mean[order] * scale,
         "endmembers_std": np.sqrt(variance[order]) * scale,
         "noise_std": np.asarray(np.sqrt(parameters["noise_variance"].mean()) * scale),
-        "band_noise_std": np.sqrt(parameters["noise_variance"]) * scale,
+        "band_noise_std": np.sqrt(parameters["misfit"]) * scale,
         "outlier_rate": np.asarray(parameters["outlier_rate"]),
     }
 

@@ -5,7 +5,7 @@ import numpy as np
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.types import Arrays, Patches
 
-_BAND_PARAMETERS = {"noise_variance", "least_noise", "start_residual"}.union(
+_BAND_PARAMETERS = {"noise_variance", "least_noise", "misfit", "start_noise"}.union(
     *(prior.band_parameters for prior in PRIORS.values())
 )
 

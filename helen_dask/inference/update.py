@@ -8,6 +8,8 @@ from helen_dask.settings import Settings
 
 # A rate of 0 or 1 could never be left again.
 _LEAST_RATE, _MOST_RATE = 1e-6, 0.99
+_LEAST_BRIGHTNESS_STD = 0.03
+LEAST_NOISE = 1e-7  # a variance, 70 dB below the peak: single-precision products resolve no less
 
 
 def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
@@ -21,21 +23,38 @@ def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
     rate = 1 - sums["inliers"] / sums["pixels"]
     new["outlier_rate"] = np.asarray(np.clip(rate, _LEAST_RATE, _MOST_RATE))
     if sums["inliers"] >= 1:
-        if settings.noise == "band":
-            residual = sums["energy"] - explained
-        else:
-            residual = (sums["energy"] - explained.sum()) / len(explained)
-        new["noise_variance"] = np.maximum(residual / sums["inliers"], parameters["least_noise"])
-        new["brightness_variance"] = _brightness_variance(parameters, sums)
+        new["misfit"] = np.maximum(_misfit(sums, explained, settings), LEAST_NOISE)
+        new["noise_variance"] = np.maximum(new["misfit"], parameters["least_noise"])
+        new["brightness_variance"] = _brightness_variance(sums, settings)
 
     before, after = prior.spectra()[0], kind(new).spectra()[0]
     new["order"] = result_order(after, int(parameters["known_count"]))
-    change = np.linalg.norm(after - before) / np.linalg.norm(before)
-    return Step(new, float(objective / sums["pixels"]), float(change))
+    change = _relative_change(before, after)
+    if parameters["held_mean"].all():  # then these show whether the patches have settled
+        misfits = np.sqrt(parameters["misfit"]), np.sqrt(new["misfit"])
+        brightness = np.sqrt(new["brightness_variance"]) - np.sqrt(
+            parameters["brightness_variance"]
+        )
+        change = max(_relative_change(*misfits), abs(float(brightness)))
+    return Step(new, float(objective / sums["pixels"]), change)
 
 
-def _brightness_variance(parameters: Arrays, sums: Arrays) -> np.ndarray:
-    return parameters["brightness_variance"]
+def _relative_change(before: np.ndarray, after: np.ndarray) -> float:
+    return float(np.linalg.norm(after - before) / np.linalg.norm(before))
+
+
+def _misfit(sums: Arrays, explained: np.ndarray, settings: Settings) -> np.ndarray:
+    """The expected squared residual of an inlier in each band."""
+    if settings.noise == "band":
+        return (sums["energy"] - explained) / sums["inliers"]
+    return np.full_like(
+        explained, (sums["energy"] - explained.sum()) / sums["inliers"] / len(explained)
+    )
+
+
+def _brightness_variance(sums: Arrays, settings: Settings) -> np.ndarray:
+    about_one = (sums["brightness_square"] - 2 * sums["amounts"].sum()) / sums["inliers"] + 1
+    return np.asarray(min(max(about_one, _LEAST_BRIGHTNESS_STD**2), settings.brightness_std**2))
 
 
 def result_order(spectra: np.ndarray, known: int) -> np.ndarray:

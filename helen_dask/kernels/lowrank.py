@@ -13,12 +13,17 @@ from helen_dask.kernels.lanes import WIDTH, double, total, where
 from helen_dask.kernels.memory import column, first_lanes, load, store, table
 from helen_dask.kernels.mixture import Moments
 
+LEAST_DAMPING = 0.1
+MEAN_FIELD, NEWTON, CURVATURE_ONLY = range(3)
+
 
 class Coordinates(NamedTuple):
     """The Gaussian over a patch's free coordinates, flattened as (endmember, direction)."""
 
     mean: np.ndarray  # (patch, free)
     covariance: np.ndarray  # (patch, free, free)
+    freedom: np.ndarray  # (patch, endmember): scales the prior's spread in this patch
+    trail: np.ndarray  # (patch, free + 2): the last Newton step, its slope, and its damping
 
 
 class Subspace(NamedTuple):
@@ -60,9 +65,11 @@ def local_likelihood(
 
 @inline
 def _invert(matrix: np.ndarray, inverse: np.ndarray) -> float:
-    """Of a positive definite matrix, which is destroyed. Returns its log determinant."""
+    """Of a positive definite matrix. Returns its log determinant."""
     size, log_determinant = len(matrix), 0.0
-    inverse[:] = matrix
+    for i in range(size):
+        for j in range(size):
+            inverse[i, j] = matrix[i, j]
     for i in range(size):
         pivot = max(inverse[i, i], 1e-12 * matrix[i, i])
         log_determinant += np.log(pivot)
@@ -128,31 +135,58 @@ def _subtract_absorbed(
             precision[a, b] = precision[b, a] = precision[a, b] - share * total(sums[a, b])
 
 
+@inline
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    value = 0.0
+    for a in range(len(first)):
+        value += first[a] * second[a]
+    return value
+
+
+@inline
+def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    for a in range(len(vector)):
+        out[a] = 0.0
+        for b in range(len(vector)):
+            out[a] += matrix[a, b] * vector[b]
+
+
+@inline
+def _damping(trail: np.ndarray, slope: np.ndarray) -> float:
+    """Raised where the last step overshot, lowered where it fell short."""
+    left = _dot(slope, trail) / (trail[-2] + 1e-6)
+    trail[-1] = min(max(trail[-1] * min(max(1 - 2 * left, 0.6), 4.0), LEAST_DAMPING), 1.0)
+    return trail[-1]
+
+
 @kernel
 def update_coordinates(
     space: Subspace,
     projected: np.ndarray,
     moments: Moments,
-    share: float,
+    mode: int,
     z: Coordinates,
     marginal: np.ndarray,
     log_determinant: np.ndarray,
 ) -> None:
     """Update z in place, and give the log determinant of its precision.
 
-    With `share` at 0 this is the exact mean-field update. That crawls wherever a change of the
-    endmembers can be undone by the abundances, so above 0 the step is Newton's on the evidence,
-    with that share of the undoing allowed for. `marginal` gets the step's inverse curvature.
+    MEAN_FIELD is the exact block update. That crawls wherever a change of the endmembers can be
+    undone by the abundances, so NEWTON steps on the evidence, which allows for the undoing.
+    CURVATURE_ONLY moves nothing, and leaves the evidence's inverse curvature in `marginal`.
     """
     count, width = space.gram.shape[:2]
     rank, pixels = width - 1, projected.shape[2]
     free = count * rank
     precision, coupling = np.empty((free, free)), np.empty((count, free))
-    slope, step = np.empty(free), np.empty(free)
+    slope, step, pulled = np.empty(free), np.empty(free), np.empty(free)
+    prior = np.empty((free, free))
     for k in range(len(projected)):
         _fill_coupling(space, z, k, coupling)
         for a in range(free):
             n, j = a // rank, a % rank + 1
+            for b in range(free):
+                prior[a, b] = space.prior_precision[a, b] / z.freedom[k, n] ** 2
             sums = double(0.0)
             for p in range(0, pixels, WIDTH):
                 term = load(moments.weighted, (k, n, p)) * load(projected, (k, n * width + j, p))
@@ -165,30 +199,27 @@ def update_coordinates(
                 for i in range(rank):
                     b = m * rank + i
                     data = space.gram[n, j, m, i + 1] * moments.second[k, n, m]
-                    precision[a, b] = space.prior_precision[a, b] + data
-                    force -= space.prior_precision[a, b] * (z.mean[k, b] - space.prior_mean[b])
+                    precision[a, b] = prior[a, b] + data
+                    force -= prior[a, b] * (z.mean[k, b] - space.prior_mean[b])
                 force -= coupling[m, a] * moments.second[k, n, m]
             slope[a] = force
         log_determinant[k] = _invert(precision, z.covariance[k])
-        if share > 0:
+        if mode != MEAN_FIELD:
+            share = 1.0 if mode == CURVATURE_ONLY else 1 - _damping(z.trail[k], slope)
             _subtract_absorbed(coupling, moments, k, rank, share, precision)
             _invert(precision, marginal[k])
-        else:
-            marginal[k] = z.covariance[k]
-        for a in range(free):
-            step[a] = 0.0
-            for b in range(free):
-                step[a] += marginal[k, a, b] * slope[b]
-        length = 1.0
-        if share > 0:
+        if mode == CURVATURE_ONLY:
+            continue
+        _multiply(z.covariance[k] if mode == MEAN_FIELD else marginal[k], slope, step)
+        if mode == NEWTON:
             # A long step can push pixels against the simplex, where the curvature is far higher.
-            reach = 0.0
+            _multiply(prior, step, pulled)
+            length = 1 / np.sqrt(max(1.0, _dot(step, pulled) / 4))
             for a in range(free):
-                for b in range(free):
-                    reach += step[a] * space.prior_precision[a, b] * step[b]
-            length = 1 / np.sqrt(max(1.0, reach / 4))
+                step[a] = z.trail[k, a] = length * step[a]
+            z.trail[k, free] = _dot(step, slope)
         for a in range(free):
-            z.mean[k, a] += length * step[a]
+            z.mean[k, a] += step[a]
 
 
 @kernel

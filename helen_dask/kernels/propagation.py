@@ -30,17 +30,18 @@ class AmountPrior(NamedTuple):
     brightness_variance: float
     absence: float  # weight of the point mass at zero, against a density of 1 above it
     log_volume: float  # of the whole prior, to normalise it
+    step: float  # how much of each update to take
 
 
 @inline
 def _refit_site(
-    i: int, mean: Table, covariance: Table, sites: Table, absence: float, pulled: Table
+    i: int, mean: Table, covariance: Table, sites: Table, prior: AmountPrior, pulled: Table
 ) -> tuple[Vector, Vector, Vector]:
     """Match site i to its exact factor and update the Gaussian.
 
     Returns how the covariance's determinant changed, and the site's log scale as log(f) + e.
     """
-    count, before = len(mean), covariance[i, i]
+    count, before, absence, step = len(mean), covariance[i, i], prior.absence, prior.step
     precision = 1.0 / before
     cavity_precision = larger(precision - sites[0, i], 1e-9 * precision)
     cavity_shift = mean[i] * precision - sites[1, i]
@@ -56,6 +57,13 @@ def _refit_site(
     # A site that widened the cavity could leave the Gaussian improper.
     spread = smaller(larger(spread, _SHARPEST), 1.0)
     narrowing = 1.0 / spread
+    if step < 1:
+        # Part of the way only, in natural parameters: sites with a point mass can chase each other.
+        old = precision * deviation * deviation
+        shift = step * centre * narrowing + (1 - step) * mean[i] * precision * deviation
+        narrowing = step * narrowing + (1 - step) * old
+        spread = 1.0 / narrowing
+        centre = shift * spread
     sites[0, i] = cavity_precision * (narrowing - 1.0)
     sites[1, i] = (centre * narrowing - t) * (deviation * cavity_precision)
 
@@ -108,9 +116,7 @@ def update_sites(
             gain = double(0.0)
             for done in range(passes):
                 for i in range(count):
-                    kept, factor, exponent = _refit_site(
-                        i, mean, covariance, site, prior.absence, pulled
-                    )
+                    kept, factor, exponent = _refit_site(i, mean, covariance, site, prior, pulled)
                     matrix[i, i] *= kept
                     if done == passes - 1:
                         gain += 0.5 * log(matrix[i, i] * factor * factor) + exponent

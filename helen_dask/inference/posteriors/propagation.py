@@ -11,6 +11,7 @@ from helen_dask.kernels.mixture import Likelihood, Moments
 from helen_dask.kernels.propagation import AmountPrior, update_sites
 
 _COLD_PASSES = 3
+_DAMPED = 0.6
 
 
 class PropagationPosterior(Posterior):
@@ -29,7 +30,9 @@ class PropagationPosterior(Posterior):
             / math.factorial(present - 1)
             for present in range(1, self.count + 1)
         )
-        return AmountPrior(self.brightness_variance, absence, math.log(volume))
+        return AmountPrior(
+            self.brightness_variance, absence, math.log(volume), _DAMPED if absence else 1.0
+        )
 
     def cold_state(self, patches: int, pixels: int) -> Arrays:
         return {"sites": np.zeros((patches, 2, self.count, pixels), np.float32)}

@@ -50,6 +50,12 @@ class Prior(ABC):
     @abstractmethod
     def cold_state(self, patches: int) -> Arrays: ...
 
+    def restrict_to_pure(self, state: Arrays, moments: Moments) -> None:  # noqa: B027
+        """Hold a spectrum still in patches where no pixel is mostly that material, if it can be.
+
+        Elsewhere nothing pins it down, and it would be spent on the other materials' residuals.
+        """
+
     def sweeps_to_settle(self, responsive: bool) -> int:
         """From a cold state. `responsive`: `improve` will get covariances that it can step with."""
         return 40

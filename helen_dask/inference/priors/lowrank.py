@@ -12,6 +12,10 @@ import numpy as np
 from helen_dask.inference.priors.base import Guess, Prior
 from helen_dask.inference.types import Arrays
 from helen_dask.kernels.lowrank import (
+    CURVATURE_ONLY,
+    LEAST_DAMPING,
+    MEAN_FIELD,
+    NEWTON,
     Coordinates,
     Subspace,
     local_likelihood,
@@ -22,7 +26,10 @@ from helen_dask.kernels.mixture import Moments
 from helen_dask.kernels.products import accumulate, project
 from helen_dask.settings import Settings
 
-_NEWTON_SHARE = 0.9  # below 1, it damps steps along which the data say next to nothing
+_PURITY = (0.75, 0.95)  # of a patch's purest pixel: where a spectrum starts to vary, and is free
+_LEAST_FREEDOM = 0.05
+_LEAST_SPREAD = 1e-12
+_WITHIN_PATCH = 0.25  # variance of a spectrum inside a patch, over that between patches
 
 
 class LowRankPrior(Prior):
@@ -78,10 +85,18 @@ class LowRankPrior(Prior):
         return {
             "coordinates": np.tile(self._space.prior_mean, (patches, 1)),
             "coordinate_covariance": np.zeros((patches, self.free, self.free)),
+            "freedom": np.ones((patches, self.count)),
+            "trail": np.tile([*np.zeros(self.free + 1), LEAST_DAMPING], (patches, 1)),
         }
 
+    def restrict_to_pure(self, state: Arrays, moments: Moments) -> None:
+        shares = moments.weighted * np.linalg.norm(self.spectra()[0], axis=1)[:, None]
+        purest = (shares / (shares.sum(1, keepdims=True) + 1e-9)).max(2)
+        state["freedom"][:] = np.interp(purest, _PURITY, (_LEAST_FREEDOM, 1))
+
     def _coordinates(self, state: Arrays) -> Coordinates:
-        return Coordinates(state["coordinates"], state["coordinate_covariance"])
+        names = "coordinates", "coordinate_covariance", "freedom", "trail"
+        return Coordinates(*(state[name] for name in names))
 
     def _with_ones(self, state: Arrays) -> np.ndarray:
         full = np.ones((len(state["coordinates"]), self.count, self.rank + 1))
@@ -106,22 +121,22 @@ class LowRankPrior(Prior):
         return projection, gram
 
     def _step(
-        self, reduced: np.ndarray, z: Coordinates, moments: Moments, share: float
+        self, reduced: np.ndarray, z: Coordinates, moments: Moments, mode: int
     ) -> tuple[np.ndarray, np.ndarray]:
         marginal, log_determinant = np.empty_like(z.covariance), np.zeros(len(reduced))
         if self.rank:
-            share = share if len(moments.mean) else 0.0
-            update_coordinates(self._space, reduced, moments, share, z, marginal, log_determinant)
+            update_coordinates(self._space, reduced, moments, mode, z, marginal, log_determinant)
         return marginal, log_determinant
 
     def improve(self, reduced: np.ndarray, state: Arrays, moments: Moments) -> None:
-        self._step(reduced, self._coordinates(state), moments, _NEWTON_SHARE)
+        mode = NEWTON if len(moments.mean) else MEAN_FIELD
+        self._step(reduced, self._coordinates(state), moments, mode)
 
     def finish(
         self, pixels: np.ndarray, reduced: np.ndarray, state: Arrays, moments: Moments
     ) -> Arrays:
         z = self._coordinates(state)
-        _, log_determinant = self._step(reduced, z, moments, 0.0)
+        _, log_determinant = self._step(reduced, z, moments, MEAN_FIELD)
         patches, full = len(pixels), self._with_ones(state)
         cross = np.empty((patches, self.count, self.bands), np.float32)
         accumulate(pixels, moments.weighted, cross)
@@ -131,8 +146,8 @@ class LowRankPrior(Prior):
         return {
             "cross": full.transpose(1, 2, 0) @ cross.transpose(1, 0, 2).astype(float) * self.unit,
             "second": np.einsum("knm,knimj->nimj", moments.second, products),
-            "coordinate_moments": np.einsum("kninj->nij", products),
-            "log_determinant": log_determinant.sum(),
+            "coordinate_moments": np.einsum("kn,kninj->nij", z.freedom**-2, products),
+            "log_determinant": log_determinant.sum() + 2 * self.rank * np.log(z.freedom).sum(),
         }
 
     def _normal_equations(self, sums: Arrays) -> tuple[np.ndarray, np.ndarray]:
@@ -144,10 +159,11 @@ class LowRankPrior(Prior):
         return (self.rows * (2 * cross - second @ self.rows)).sum(0)
 
     def _scatter(self, sums: Arrays, centre: np.ndarray) -> np.ndarray:
-        """The mean over patches of E[(z - centre)(z - centre)ᵀ]."""
-        moments = sums["coordinate_moments"] / sums["patches"]
-        mean, gap = moments[:, 1:, :1], moments[:, 1:, :1] - centre[..., None]
-        return moments[:, 1:, 1:] - mean * mean.mT + gap * gap.mT
+        """The mean over patches of E[(z - centre)(z - centre)ᵀ] / freedom²."""
+        shift = np.concatenate(
+            [-centre[..., None], np.tile(np.eye(self.rank), (self.count, 1, 1))], 2
+        )
+        return shift @ (sums["coordinate_moments"] / sums["patches"]) @ shift.mT
 
     def divergence(self, sums: Arrays) -> float:
         spread = self.parameters["spread"]
@@ -164,7 +180,7 @@ class LowRankPrior(Prior):
         rows = self.rows.copy()
         rows[moving] += np.linalg.solve(system, (cross - second @ self.rows)[moving])
         basis = rows.reshape(self.basis.shape)
-        mean = sums["coordinate_moments"][:, 1:, 0] / sums["patches"]
+        mean = sums["coordinate_moments"][:, 1:, 0] / sums["coordinate_moments"][:, :1, 0]
         centre = np.where(held_mean[:, None], self.parameters["centre"], mean)
         spread = np.where(
             held_spread[:, None, None], self.parameters["spread"], self._scatter(sums, centre)
@@ -174,7 +190,7 @@ class LowRankPrior(Prior):
     def _bounded(self, spread: np.ndarray, basis: np.ndarray) -> np.ndarray:
         variance = np.maximum(self._variance(spread, basis).mean(-1), 1e-300)
         most = np.minimum(self.parameters["most_variance"], variance)
-        return spread * (most / variance)[:, None, None]
+        return spread * (most / variance)[:, None, None] + _LEAST_SPREAD * np.eye(self.rank)
 
     def local_spectra(self, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
         basis, patches = self.basis.astype(np.float32), len(state["coordinates"])
@@ -185,12 +201,14 @@ class LowRankPrior(Prior):
         return mean.transpose(1, 0, 2), np.maximum(variance, 0).transpose(1, 0, 2)
 
     def propagate(self, reduced: np.ndarray, state: Arrays, moments: Moments) -> None:
-        if self.rank:
-            z = self._coordinates(state)
-            scratch = Coordinates(z.mean.copy(), z.covariance.copy())
-            marginal, _ = self._step(reduced, scratch, moments, 1.0)
-            widen_covariance(self._space, z, marginal, moments)
-            z.covariance[:] = marginal
+        if not self.rank:
+            return
+        z = self._coordinates(state)
+        unheld = z._replace(freedom=np.ones_like(z.freedom))
+        marginal, _ = self._step(reduced, unheld, moments, CURVATURE_ONLY)
+        within = _WITHIN_PATCH * self._joint(self.parameters["spread"])
+        widen_covariance(self._space, z, marginal + within, moments)
+        z.covariance[:] = marginal
 
     def extrapolate(self, earlier: Arrays, weight: float) -> Arrays:
         names = ("basis", "centre")

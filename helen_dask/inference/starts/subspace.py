@@ -24,3 +24,9 @@ def thinned(rows: np.ndarray, most: int) -> np.ndarray:
 
 def square_norms(rows: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", rows, rows)
+
+
+def angles(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """In degrees, between each row of the first and each of the second."""
+    lengths = np.sqrt(np.outer(square_norms(first), square_norms(second)))
+    return np.degrees(np.arccos(np.clip(first @ second.T / np.maximum(lengths, 1e-300), -1, 1)))

@@ -1,0 +1,80 @@
+"""The global parameters that the first sweep runs with."""
+
+import numpy as np
+
+from helen_dask.inference.priors import PRIORS
+from helen_dask.inference.priors.base import Guess
+from helen_dask.inference.starts.least_squares import fcls, nnls
+from helen_dask.inference.starts.scene import Scene
+from helen_dask.inference.starts.spread import (
+    guessed_spread,
+    library_spread,
+    measured_spreads,
+    static_misfit,
+)
+from helen_dask.inference.starts.subspace import square_norms, thinned
+from helen_dask.inference.types import Arrays
+from helen_dask.inference.update import LEAST_NOISE, result_order
+from helen_dask.settings import Settings
+
+_HEADROOM = 1.1  # keeps spectra inside the Beta prior's support
+_FIRST_OUTLIER_RATE = 0.01
+
+
+def first_parameters(
+    scene: Scene, means: np.ndarray, given: list[np.ndarray], settings: Settings
+) -> Arrays:
+    """`means` and `given`, the spectra of the first few materials, are in the scene's units."""
+    peak = _HEADROOM * max(means.max(), np.quantile(scene.pixels.max(1), 0.999))
+    levels = square_norms(means) / means.shape[1]
+    most_variance = settings.variability_bound**2 * levels
+    most_variance = np.where(most_variance > 0, most_variance, np.inf)
+    variance, directions = _spreads(scene, means, given, most_variance, settings)
+    guess = Guess(means / peak, variance / peak**2, directions / peak)
+
+    some = scene.only(thinned(np.arange(len(scene.pixels)), 10_000))
+    unmix = nnls if settings.brightness_std else fcls
+    misfit, overall = static_misfit(some, means, unmix(some.scores, means @ scene.to_scores))
+    if settings.noise == "shared":
+        misfit = np.full_like(misfit, misfit.mean())
+    misfit = np.maximum(misfit / peak**2, LEAST_NOISE)
+    least_noise = max(settings.noise_floor**2 * overall / peak**2, LEAST_NOISE)
+
+    known = np.arange(len(means)) < len(given)
+    fixed = known & settings.fix_endmembers
+    with_spread = np.array([len(spectra) > 1 for spectra in given] + [False] * int((~known).sum()))
+    return PRIORS[settings.prior].first_parameters(guess) | {
+        "scale": np.asarray(peak * scene.level),
+        "level": np.asarray(
+            np.sqrt(np.median(square_norms(some.pixels)) / len(misfit)) * scene.level
+        ),
+        "start_noise": scene.band_noise * scene.level,
+        "misfit": misfit,
+        "least_noise": np.full_like(misfit, least_noise),
+        "noise_variance": np.maximum(misfit, least_noise),
+        "outlier_rate": np.asarray(_FIRST_OUTLIER_RATE),
+        "brightness_variance": np.asarray(settings.brightness_std**2),
+        "most_variance": most_variance / peak**2,
+        "held_mean": fixed | settings.hold_start,
+        "held_spread": (fixed & with_spread) | settings.hold_start,
+        "known_count": np.asarray(len(given)),
+        "order": result_order(means, len(given)),
+    }
+
+
+def _spreads(
+    scene: Scene, means: np.ndarray, given: list[np.ndarray], most: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    rank = PRIORS[settings.prior].directions(settings)
+    if settings.initialiser == "pure":
+        spreads = measured_spreads(scene, means, rank)
+    else:
+        spreads = [guessed_spread(mean, rank) for mean in means]
+    for n, spectra in enumerate(given):
+        if len(spectra) > 1:
+            spreads[n] = library_spread(spectra, rank)
+    variance, directions = (np.array(part) for part in zip(*spreads, strict=True))
+    excess = (directions**2).sum(1).mean(1) / most
+    return np.minimum(variance, most[:, None]), directions / np.sqrt(np.maximum(excess, 1))[
+        :, None, None
+    ]

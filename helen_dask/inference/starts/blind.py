@@ -1,0 +1,74 @@
+"""Endmembers from the sample alone."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from helen_dask.inference.starts.count import estimate_count
+from helen_dask.inference.starts.least_squares import nnls
+from helen_dask.inference.starts.pure import pure, typical_pure
+from helen_dask.inference.starts.rare import Group, groups, stray_pixels
+from helen_dask.inference.starts.scene import Scene
+from helen_dask.inference.starts.sisal import sisal
+from helen_dask.inference.starts.subspace import square_norms, thinned
+from helen_dask.inference.starts.vca import vca
+from helen_dask.settings import MAX_ENDMEMBERS
+
+INITIALISERS = {"sisal": sisal, "vca": vca, "pure": pure}
+
+_DISTINCT = 0.1  # misfit from which a spectrum is no variant of the others
+_COUNTED_SHARE, _COUNTED_PIXELS = 0.001, 20  # what a rare material needs to raise the count
+
+
+class Census(NamedTuple):
+    """The materials to look for."""
+
+    common: Scene  # without the stray pixels
+    common_count: int
+    rare: list[Group]
+    evidence: dict[str, Any]
+
+
+def misfit(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
+    """Between an angle and a distance: neither dark, noisy pixels nor bright ones are favoured."""
+    residual = points - nnls(points, endmembers) @ endmembers
+    return np.sqrt(square_norms(residual) / np.sqrt(square_norms(points) + 1e-12))
+
+
+def _has_variant(scene: Scene, count: int, rng: np.random.Generator) -> bool:
+    found = pure(thinned(scene.scores, 10_000), count, rng)
+    each = (misfit(found[[n]], np.delete(found, n, 0))[0] for n in range(count))
+    return min(each) < _DISTINCT
+
+
+def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Census:
+    """A rare material gets a place only where a common one would merely split in two."""
+    stray = stray_pixels(scene.scores)
+    common, rare = scene.only(~stray) if stray.any() else scene, groups(scene.scores, stray)
+    if count is not None and not rare:
+        return Census(common, count, [], {})
+    estimate, evidence = estimate_count(common)
+    if count is None:
+        least = max(_COUNTED_PIXELS, _COUNTED_SHARE * len(stray))
+        room = min(MAX_ENDMEMBERS, *scene.pixels.shape)
+        estimate = min(estimate, room)
+        rare = [group for group in rare if len(group.members) >= least][: room - estimate]
+        return Census(common, estimate, rare, evidence | {"rare_materials": len(rare)})
+    kept = count
+    while kept > max(estimate, count - len(rare)) and _has_variant(common, kept, rng):
+        kept -= 1
+    return Census(common, kept, rare[: count - kept], {})
+
+
+def find_endmembers(
+    scene: Scene, census: Census, initialiser: str, rng: np.random.Generator
+) -> tuple[np.ndarray, Scene]:
+    """As scores, with the pixels that they account for."""
+    found = INITIALISERS[initialiser](census.common.scores, census.common_count, rng)
+    found = np.vstack([found, *(group.spectrum for group in census.rare)])
+    if census.common is scene:
+        return found, scene
+    # Strays that the endmembers do explain were a material's far end, and belong to it.
+    errors = misfit(scene.scores, found)
+    explained = scene.only(errors <= max(_DISTINCT, 3 * float(np.quantile(errors, 0.75))))
+    return typical_pure(explained.scores, found) if initialiser == "pure" else found, explained

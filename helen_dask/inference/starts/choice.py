@@ -1,0 +1,38 @@
+"""Which model suits a scene, from its geometry. The objective is no guide to that."""
+
+import numpy as np
+
+from helen_dask.inference.starts.scene import Scene
+from helen_dask.inference.starts.sisal import sisal
+from helen_dask.inference.starts.subspace import second_moments, thinned
+
+_UNEVEN = 0.06
+_NEGATIVE = 0.01  # share of a spectrum's energy
+
+
+def unevenness(points: np.ndarray, vertices: np.ndarray) -> float:
+    """How far the pixels are from filling a simplex evenly, by their mean and covariance.
+
+    The divergence between Gaussians with their moments and the flat Dirichlet's, per dimension.
+    """
+    count = len(vertices)
+    offsets = (points - vertices.mean(0)) @ np.linalg.pinv(vertices - vertices.mean(0), rcond=1e-9)
+    moments = second_moments(offsets) * count * (count + 1)
+    centred = second_moments(offsets - offsets.mean(0)) * count * (count + 1)
+    variances = np.maximum(np.linalg.eigvalsh(centred)[1:], 1e-9)
+    return float((np.trace(moments) - np.log(variances).sum()) / (count - 1) - 1) / 2
+
+
+def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> tuple[str, str]:
+    if count < 2 or len(scene.scores) < 30 * count:
+        return "field", "there are too few pixels or materials to place a simplex around"
+    points = thinned(scene.scores[:, : count + 5], 3000)
+    vertices = sisal(points, count, rng)
+    uneven = unevenness(points, vertices)
+    measure = f"unevenness {uneven:.3f}, limit {_UNEVEN}"
+    if uneven > _UNEVEN:
+        return "field", f"the pixels gather at the corners and faces of their simplex ({measure})"
+    spectra = vertices @ scene.to_bands[: points.shape[1]]
+    if ((np.minimum(spectra, 0) ** 2).sum(1) > _NEGATIVE * (spectra**2).sum(1)).any():
+        return "field", "a simplex around the pixels would need spectra with negative values"
+    return "mixed", f"the pixels fill their simplex evenly, so few are pure ({measure})"
