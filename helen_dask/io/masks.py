@@ -1,0 +1,88 @@
+"""Pixels to leave out: where a raster is not zero, or where an EMIT mask flags cloud."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from rasterio.windows import Window
+
+from helen_dask.errors import InputError
+from helen_dask.io.grid import Grid, covering
+from helen_dask.io.locations import read_bytes, shown, unreadable
+from helen_dask.io.readers import HDF5_MARK
+from helen_dask.io.readers.emit import MASK_NAMES
+from helen_dask.io.readers.geotiff import open_raster, raster_grid
+from helen_dask.io.readers.hdf5 import open_hdf5, text
+
+# Not the aggregate flag, which would also remove water as a material.
+_CLOUDS = ("cloud", "cirrus")
+
+
+def open_mask(
+    location: str, grid: Grid, bands: Sequence[str] | None
+) -> Callable[[slice, slice], np.ndarray]:
+    try:
+        if read_bytes(location, 8) == HDF5_MARK:
+            return _emit_mask(location, grid, bands or _CLOUDS)
+        with open_raster(location) as raster:
+            own = raster_grid(raster)
+    except (OSError, KeyError) as error:
+        raise unreadable(location, error) from None
+    if own.transform is None or grid.transform is None:
+        _check_shape(location, own[:2], grid)
+        own = grid
+    elif own.window_over(*grid.outline(own.crs)) is None:
+        raise InputError(
+            f"The mask {shown(location)} does not overlap the cube. Check its georeferencing."
+        )
+    return partial(_read_raster, location, own, grid)
+
+
+def _check_shape(location: str, shape: Sequence[int], grid: Grid) -> None:
+    if tuple(shape) != grid[:2]:
+        raise InputError(
+            f"The mask {shown(location)} has {shape[0]} by {shape[1]} pixels, and the cube "
+            f"{grid.height} by {grid.width}. Give the cube's own mask, or georeference both."
+        )
+
+
+def _read_raster(location: str, own: Grid, grid: Grid, rows: slice, columns: slice) -> np.ndarray:
+    if own == grid:
+        down, across = np.mgrid[rows, columns]
+    else:
+        down, across = grid.cropped(rows, columns).nearest_in(own)
+    masked = down >= 0
+    if masked.any():
+        window = covering(down[masked], across[masked])
+        with open_raster(location) as raster:
+            values = raster.read(1, window=Window.from_slices(*window))
+        masked[masked.copy()] = (
+            values[down[masked] - window[0].start, across[masked] - window[1].start] != 0
+        )
+    return masked
+
+
+def _plain(name: str) -> str:
+    return name.lower().strip().removesuffix("flag").strip()
+
+
+def _emit_mask(
+    location: str, grid: Grid, wanted: Sequence[str]
+) -> Callable[[slice, slice], np.ndarray]:
+    with open_hdf5(location) as file:
+        names = [text(name) for name in file[MASK_NAMES][()]]
+        _check_shape(location, file["mask"].shape[:2], grid)
+    flags = {
+        _plain(name): place for place, name in enumerate(names) if name.lower().endswith("flag")
+    }
+    for name in wanted:
+        if _plain(name) not in flags:
+            raise InputError(
+                f"{shown(location)} has no flag {name!r}. Set mask_bands to some of: {', '.join(flags)}."
+            )
+    return partial(_read_emit, location, [flags[_plain(name)] for name in wanted])
+
+
+def _read_emit(location: str, places: list[int], rows: slice, columns: slice) -> np.ndarray:
+    with open_hdf5(location) as file:
+        return (file["mask"][rows, columns][..., places] > 0).any(-1)
