@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `helen --help` does not wait for Dask and numba.
 _HOMES = {
+    "ConvergenceWarning": "errors",
     "HelenWarning": "errors",
     "InputError": "errors",
     "Model": "api",

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from helen_dask.errors import InputError
 
 MAX_ENDMEMBERS = 32
+CHECKPOINT_SECONDS = 10.0
 PRIORS = ("gaussian", "beta", "lognormal", "gamma", "uniform", "static", "lowrank")
 
 _PAPER = {

@@ -12,30 +12,39 @@ from helen_dask.settings import Settings
 _PLAIN_AT_FIRST = 3
 
 
-def iterate(patches: Patches, parameters: Arrays, settings: Settings) -> Iterator[Iterate]:
-    """Nesterov's momentum on the prior and the patches' spectra together.
+def iterate(
+    patches: Patches,
+    parameters: Arrays,
+    settings: Settings,
+    past: tuple[Iterate, Iterate] | None = None,
+) -> Iterator[Iterate]:
+    """Nesterov's momentum on the prior and the patches' spectra together, without end.
 
     The slow direction of plain sweeps is a common drift of all the spectra that the abundances
     make up for, so the two have to move as one. A step that lowers the objective is thrown away.
+    Given the last two iterates as `past`, it goes on exactly as it would have.
     """
     sweeps = 2 if POSTERIORS[settings.posterior].covariance_is_response else 1
 
-    def advance(state: Arrays | None, parameters: Arrays) -> Iterate:
+    def advance(state: Arrays | None, parameters: Arrays, run: int) -> Iterate:
         state, sums = sweep(patches, state, parameters, settings, sweeps)
-        return Iterate(update(parameters, sums, settings), state, sums)
+        return Iterate(update(parameters, sums, settings), state, sums, run)
 
-    earlier = now = advance(None, parameters)
-    run = -_PLAIN_AT_FIRST
-    while True:
+    if past is None:
+        earlier = now = advance(None, parameters, -_PLAIN_AT_FIRST)
         yield now
-        run += 1
-        if settings.accelerate and run > 0:
-            trial = advance(*_extrapolated(earlier, now, run / (run + 3), settings))
-            if trial.step.elbo >= now.step.elbo:
-                earlier, now = now, trial
-                continue
-            run //= 4
-        earlier, now = now, advance(now.state, now.step.parameters)
+    else:
+        earlier, now = past
+    # With every mean held there is no common drift, and momentum would only unsettle the patches.
+    extrapolating = settings.accelerate and not parameters["held_mean"].all()
+    while True:
+        run, following = now.run + 1, None
+        if extrapolating and run > 0:
+            following = advance(*_extrapolated(earlier, now, run / (run + 3), settings), run)
+            if not following.step.elbo >= now.step.elbo:
+                run, following = run // 4, None
+        earlier, now = now, following or advance(now.state, now.step.parameters, run)
+        yield now
 
 
 def _extrapolated(

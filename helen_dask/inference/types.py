@@ -46,3 +46,4 @@ class Iterate(NamedTuple):
     step: Step
     state: Arrays
     sums: Arrays
+    run: int  # extrapolations in a row so far, which sets the weight of the next

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from helen_dask.io.grid import Window
-from helen_dask.io.source import Source
+from helen_dask.io.source import Source, Values
 
 _CHUNK_BYTES = 64 << 20
 _BY_NAME: weakref.WeakValueDictionary[str, "_Windows"] = weakref.WeakValueDictionary()
@@ -110,3 +110,20 @@ def bands_with_data(
         if (seen == good).all() or with_data == 6:
             break
     return seen if with_data else good
+
+
+class _Stored:
+    def __init__(self, values: Values) -> None:
+        self.values, self.shape, self.ndim = values, values.shape, 3
+        self.dtype = values.read(slice(0, 1), slice(0, 1), slice(0, 1)).dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        return self.values.read(*index)
+
+
+def lazy_stored(values: Values) -> da.Array:
+    """The values as they are stored, in the blocks that they are stored in."""
+    stored = _Stored(values)
+    return da.from_array(
+        stored, values.blocks, False, fancy=False, meta=np.empty((0, 0, 0), stored.dtype)
+    )

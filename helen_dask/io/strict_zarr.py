@@ -13,6 +13,7 @@ from helen_dask.io.locations import exists, is_remote, shown, unreadable
 from helen_dask.schema import FORMAT_VERSION
 
 COMPLETE, EMPTY_CHUNKS, KIND = "helen_complete", "helen_empty_chunks", "helen_kind"
+JOB = "helen_job"  # what the result was made from, for --resume
 _CHUNK_KEY = re.compile(r"(.*?)/?(?:c/)?((?:\d+[./])*\d+)")
 
 
@@ -87,5 +88,7 @@ def open_ours(location: str, *kinds: str) -> xr.Dataset:
     # A copy saved through xarray has no mark, and leaves out chunks as it sees fit.
     store = store if KIND in attrs else plain_store(location)
     data = xr.open_zarr(store, decode_coords="all", consolidated=False)
-    data.attrs = {k: v for k, v in data.attrs.items() if k not in (COMPLETE, EMPTY_CHUNKS, KIND)}
+    data.attrs = {
+        k: v for k, v in data.attrs.items() if k not in (COMPLETE, EMPTY_CHUNKS, KIND, JOB)
+    }
     return data

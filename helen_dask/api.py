@@ -1,0 +1,246 @@
+"""Fitting and applying: the functions that users call."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import dask
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from helen_dask.engine.applying import applied_maps, check_units, on_shared_bands
+from helen_dask.engine.checkpoint import Checkpoints, check_same_job
+from helen_dask.engine.cluster import check_workers
+from helen_dask.engine.fitted import Fitted
+from helen_dask.engine.fitting import Fitting, job_identity
+from helen_dask.engine.progress import Progress
+from helen_dask.engine.result import lazy_result, write_result
+from helen_dask.errors import InputError
+from helen_dask.inference.begin import check_room, wanted_count
+from helen_dask.inference.types import KnownSpectra
+from helen_dask.io.in_memory import as_cube
+from helen_dask.io.library import open_library
+from helen_dask.io.library.resample import covering_spectra
+from helen_dask.io.locations import PathLike, absolute, exists, shown
+from helen_dask.io.output import CHECKPOINT, Output, check_output, claimed
+from helen_dask.io.store import write_dataset
+from helen_dask.io.strict_zarr import JOB, attributes, is_zarr, open_ours
+from helen_dask.settings import CHECKPOINT_SECONDS, Settings
+
+Spectra = PathLike | xr.DataArray
+
+
+@contextlib.contextmanager
+def _running() -> Iterator[None]:
+    # Dask supplies the parallelism. A small cube's state goes to the workers inside the graph.
+    quiet = {"distributed.admin.large-graph-warning-threshold": "200MB"}
+    with threadpool_limits(1), dask.config.set(quiet):
+        yield
+
+
+def prepared(
+    data: Any, endmembers: Spectra | None, options: dict[str, Any]
+) -> tuple[xr.Dataset, Settings, KnownSpectra | None]:
+    """Every check that needs no pass over the cube."""
+    settings = Settings.from_options(options)
+    cube, known = as_cube(data, probe=True), None
+    bands, pixels = int(cube.good_band.sum()), cube.sizes["y"] * cube.sizes["x"]
+    check_room(
+        wanted_count(settings, 0) if endmembers is None else None, bands=bands, pixels=pixels
+    )
+    if endmembers is not None:
+        library = open_library(endmembers)
+        names = tuple(library.material.values)
+        check_room(wanted_count(settings, len(set(names))), bands=bands, pixels=pixels)
+        known = KnownSpectra(covering_spectra(library, cube), names)
+    return cube, settings, known
+
+
+class Model:
+    """The global parameters of a fit. It is small, whatever the size of the cube."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def __repr__(self) -> str:
+        settings = self._fitted.settings
+        return (
+            f"<Model {settings.model!r}, prior {settings.prior!r}: {', '.join(self._fitted.names)}>"
+        )
+
+    @property
+    def endmembers(self) -> xr.DataArray:
+        """The mean spectra, (endmember, band), in the cube's units."""
+        return self.summary.endmembers
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting, resolved."""
+        return self._fitted.settings.as_dict()
+
+    @property
+    def summary(self) -> xr.Dataset:
+        """A result without its maps: spectra, noise, outlier rate, `elbo` and the attributes."""
+        return self._fitted.dataset()
+
+    def save(self, output: PathLike, *, overwrite: bool = False) -> None:
+        with claimed(output, overwrite=overwrite) as claim:
+            write_dataset(self.summary, claim.draft, "model")
+            self._fitted.write_parameters(claim.draft)
+            claim.publish()
+
+    def apply(
+        self,
+        cube: Any,
+        *,
+        output: PathLike | None = None,
+        overwrite: bool = False,
+        local_endmembers: bool | None = None,
+        progress: bool = False,
+    ) -> xr.Dataset:
+        """Unmix a cube with the same bands and units, keeping the global parameters as they are.
+
+        Without `output` the result is lazy, and nothing has been computed yet.
+        """
+        cube = as_cube(cube, probe=output is not None)
+        fitted = on_shared_bands(self._fitted, cube)
+        if local_endmembers is not None:
+            fitted = fitted._replace(
+                settings=replace(fitted.settings, local_endmembers=bool(local_endmembers))
+            )
+        check_units(fitted, cube, may_compute=output is not None)
+        maps, plan = applied_maps(fitted, cube)
+        if output is None:
+            return lazy_result(cube, maps, plan, fitted)
+        files = cube.encoding["files"]
+        with _running(), claimed(output, files, overwrite=overwrite) as claim:
+            check_workers([*files, claim.mark])
+            write_result(cube, maps, plan, fitted, claim, Progress(progress))
+        return open_result(output)
+
+
+def fit(
+    cube: Any,
+    n_endmembers: int | str = "auto",
+    *,
+    endmembers: Spectra | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Model:
+    """Learn the global parameters only. The arguments are those of `unmix`."""
+    cube, settings, known = prepared(cube, endmembers, options | {"n_endmembers": n_endmembers})
+    with _running():
+        check_workers(cube.encoding["files"])
+        return Model(
+            Fitting(cube, settings, known, Checkpoints(None, 0), Progress(progress), {}).fit()
+        )
+
+
+def unmix(
+    cube: Any,
+    n_endmembers: int | str = "auto",
+    *,
+    output: PathLike | None = None,
+    endmembers: Spectra | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    progress: bool = False,
+    **options: Any,
+) -> xr.Dataset:
+    """Find a cube's materials, and each pixel's fractions of them.
+
+    It runs on the active Dask client if there is one, else on Dask's local scheduler.
+
+    Args:
+        cube: A Dataset or DataArray along `y`, `x` and `band`, in any order and chunking.
+        n_endmembers: How many materials. By default that of `endmembers`, or else estimated.
+        output: A Zarr store to write, as a path or URL. Checkpoints go beside it.
+        endmembers: Known spectra to start from: whatever `open_library` takes.
+        overwrite: Replace an earlier store of ours, once the new one is whole.
+        resume: Go on from the output's checkpoint, if there is one.
+        checkpoint_seconds: About the most work that a stop may lose.
+        progress: Report on stderr.
+        **options: `model`, `prior`, `patch_size`, `max_iter`, `tol`, `sample_pixels`, `seed`, and
+            the rest of the settings that `helen unmix --help` lists.
+
+    Returns:
+        The result, backed by the store if there is one, else by Dask.
+    """
+    if resume and output is None:
+        raise InputError("resume needs the output of the job that was stopped. Give output.")
+    if isinstance(checkpoint_seconds, str) or not checkpoint_seconds >= 0:
+        raise InputError(
+            f"checkpoint_seconds is {checkpoint_seconds!r}; give a number of 0 or more."
+        )
+    cube, settings, known = prepared(cube, endmembers, options | {"n_endmembers": n_endmembers})
+    files, reporter = cube.encoding["files"], Progress(progress)
+    if output is None:
+        with _running():
+            check_workers(files)
+            fitting = Fitting(cube, settings, known, Checkpoints(None, 0), reporter, {})
+            fitted = fitting.fit()
+            maps = fitting.maps(fitted)
+            return lazy_result(
+                cube, maps.persist() if fitting.plan.in_memory else maps, fitting.plan, fitted
+            )
+
+    check_output(output, files, overwrite=overwrite, resume=resume)
+    identity = job_identity(cube, settings, known)
+    with _running(), claimed(output, files, overwrite=overwrite, resume=resume) as claim:
+        if not (resume and _finished_before(claim, identity, overwrite)):
+            check_workers([*files, claim.mark])
+            fitting = Fitting(
+                cube,
+                settings,
+                known,
+                Checkpoints(claim.work, checkpoint_seconds),
+                reporter,
+                identity,
+            )
+            fitted = fitting.fit()
+            write_result(
+                cube,
+                fitting.maps(fitted),
+                fitting.plan,
+                fitted,
+                claim,
+                reporter,
+                **{JOB: json.dumps(identity)},
+            )
+    return open_result(output)
+
+
+def _finished_before(claim: Output, identity: dict[str, Any], overwrite: bool) -> bool:
+    """Whether the job to be resumed got to its end, or to the last move, which is then made."""
+
+    def job_of(location: str) -> dict[str, Any]:
+        return json.loads(attributes(location).get(JOB, '{"input": null}'))
+
+    if claim.draft_is_whole():
+        check_same_job(job_of(claim.draft), identity, "checkpoint")
+        claim.move_in()
+        return True
+    if is_zarr(claim.location) and job_of(claim.location) == identity and not is_zarr(claim.draft):
+        claim.clear()
+        return True
+    if exists(f"{claim.work}/{CHECKPOINT}"):
+        return False
+    if is_zarr(claim.location) and not overwrite:
+        check_same_job(job_of(claim.location), identity, f"result {shown(claim.location)}")
+    claim.clear()
+    return False
+
+
+def load_model(source: PathLike) -> Model:
+    """The model in a store from `Model.save`, or in a result."""
+    return Model(Fitted.load(absolute(source)))
+
+
+def open_result(source: PathLike) -> xr.Dataset:
+    """Open a result lazily. One that is unfinished is refused, and a lost chunk is an error."""
+    result = open_ours(absolute(source), "result")
+    result.encoding["files"] = (absolute(source),)
+    return result

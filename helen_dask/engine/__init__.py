@@ -1,0 +1,1 @@
+"""Dask: the chunk plan, the sample, the loop, its checkpoints, and the result."""

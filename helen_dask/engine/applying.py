@@ -1,0 +1,88 @@
+"""A fitted model on another cube, in one pass."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from helen_dask import inference
+from helen_dask.engine.blocks import Blocks
+from helen_dask.engine.chunks import Packed, origin_of, pack, packed_blocks, stored_blocks
+from helen_dask.engine.cluster import resources
+from helen_dask.engine.fitted import Fitted, bands_of
+from helen_dask.engine.plan import Place, Plan, make_plan
+from helen_dask.engine.result import chunk_maps
+from helen_dask.errors import NO_VALID_PIXELS, HelenWarning, InputError
+from helen_dask.inference.types import Arrays
+from helen_dask.io.lazy import probes
+from helen_dask.io.mosaic import check_same_bands
+from helen_dask.io.source import Source
+from helen_dask.settings import Settings
+
+_OTHER_UNITS = 30.0  # a scene of water is some ten times darker than one of land
+
+
+def on_shared_bands(fitted: Fitted, cube: xr.Dataset) -> Fitted:
+    described = (
+        (name, data.sizes["band"], data.wavelength.values if "wavelength" in data.coords else None)
+        for name, data in (("the model", fitted.bands), ("The cube", cube))
+    )
+    check_same_bands(*described, fix="Apply a model to cubes of the sensor that it was fitted on.")
+    good = fitted.good & cube.good_band.values
+    if good.sum() < len(fitted.names):
+        raise InputError(
+            f"Only {good.sum()} bands are good in both the cube and the model. Fit a model to this cube."
+        )
+    bands = bands_of(cube).assign_coords(good_band=("band", good))
+    return fitted._replace(
+        parameters=inference.select_bands(fitted.parameters, good[fitted.good]), bands=bands
+    )
+
+
+def check_units(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> None:
+    origin = origin_of(cube)
+    if not (may_compute or isinstance(origin, Source)):
+        return
+    for window in probes(*cube.reflectance.shape[:2], most=20):
+        values = (
+            origin.scaled(*window) if isinstance(origin, Source) else np.asarray(origin[window])
+        )
+        patches = pack(values, fitted.good, fitted.settings.patch_size).patches
+        if len(patches.valid):
+            ratio = inference.scale_mismatch(patches, fitted.parameters)
+            if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+                raise InputError(
+                    f"The cube's values are about {ratio:.2g} times those that the model was fitted on. "
+                    "Open it in the same units, with scale (--scale)."
+                )
+            return
+
+
+def _maps(
+    place: Place, packed: Packed, parameters: Arrays, settings: Settings, **rest: Any
+) -> Arrays | None:
+    if not len(packed.positions):
+        return None
+    state, _ = inference.sweep(packed.patches, None, parameters, settings, None)
+    return chunk_maps(place, packed, state, parameters=parameters, settings=settings, **rest)
+
+
+def applied_maps(fitted: Fitted, cube: xr.Dataset) -> tuple[Blocks, Plan]:
+    origin = origin_of(cube)
+    plan = make_plan(cube.reflectance.shape, stored_blocks(origin), fitted.settings, resources())
+    if plan.staged:
+        warnings.warn(
+            "The cube is stored in blocks that each chunk needs a small part of, so it will be read "
+            "many times over. Convert it first with `helen ingest`.",
+            HelenWarning,
+            stacklevel=3,
+        )
+    blocks = packed_blocks(origin, plan, fitted.good)
+    if not blocks.places:
+        raise InputError(NO_VALID_PIXELS)
+    each = partial(
+        _maps, plan=plan, parameters=fitted.parameters, settings=fitted.settings, good=fitted.good
+    )
+    return blocks.map("apply", each), plan

@@ -1,0 +1,126 @@
+"""What a job needs to go on from where it was, and the files that hold it."""
+
+import io
+import json
+import time
+import zipfile
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from helen_dask.engine.plan import Place, Plan
+from helen_dask.errors import InputError
+from helen_dask.inference.types import Arrays
+from helen_dask.io.locations import exists, filesystem, shown
+from helen_dask.io.output import CHECKPOINT, names_in, remove, write_whole
+from helen_dask.schema import FORMAT_VERSION
+
+
+def save_groups(location: str, groups: dict[str, Arrays]) -> None:
+    buffer = io.BytesIO()
+    flat: dict[str, Any] = {
+        f"{group}.{name}": v for group, arrays in groups.items() for name, v in arrays.items()
+    }
+    np.savez(buffer, **flat)
+    write_whole(location, buffer.getbuffer())
+
+
+def load_groups(location: str, only: str = "") -> dict[str, Arrays]:
+    """An archive's own checksums catch damage."""
+    files, path = filesystem(location)
+    groups: dict[str, Arrays] = {}
+    try:
+        with files.open(path, "rb") as stream, np.load(stream) as archive:
+            for key in archive:
+                if key.startswith(only):
+                    group, _, name = key.partition(".")
+                    groups.setdefault(group, {})[name] = archive[key]
+    except (zipfile.BadZipFile, FileNotFoundError, EOFError, ValueError) as error:
+        raise InputError(
+            f"The checkpoint {shown(location)} is missing or damaged ({type(error).__name__}). Start again with --overwrite."
+        ) from None
+    return groups
+
+
+def chunk_file(folder: str, place: Place) -> str:
+    return f"{folder}/{place[0]}.{place[1]}.npz"
+
+
+def chunks_in(folder: str) -> set[Place]:
+    parts = (name.split(".") for name in names_in(folder) if name.endswith(".npz"))
+    return {(int(row), int(column)) for row, column, _ in parts}
+
+
+@dataclass
+class Run:
+    """A job's progress. Everything but `arrays` is plain JSON."""
+
+    identity: dict[str, Any]
+    plan: Plan
+    staged: bool = False
+    places: list[Place] = field(default_factory=list)
+    covers: bool = False
+    start: dict[str, Any] | None = None  # resolved settings, names and notes
+    sample_elbo: list[float] = field(default_factory=list)
+    elbo: list[float] = field(default_factory=list)
+    change: float = float("inf")
+    warm_converged: bool = False
+    momentum_run: int = 0
+    state_folder: str | None = (
+        None  # in the work folder, holding the state after the last iteration
+    )
+    arrays: dict[str, Arrays] = field(default_factory=dict)
+
+
+class Checkpoints:
+    """With no folder nothing is saved, and nothing is ever due."""
+
+    def __init__(self, folder: str | None, seconds: float) -> None:
+        self.folder, self.seconds, self._saved = folder, seconds, time.monotonic()
+
+    def path(self, name: str) -> str:
+        return f"{self.folder}/{name}"
+
+    def due(self, within: float = 0.0) -> bool:
+        return self.folder is not None and time.monotonic() + within - self._saved >= self.seconds
+
+    def save(self, run: Run) -> None:
+        """Earlier states go only once their successor is named in a whole checkpoint."""
+        if self.folder is None:
+            return
+        facts = {name: value for name, value in vars(run).items() if name != "arrays"}
+        text = json.dumps(facts | {"helen_format": FORMAT_VERSION})
+        save_groups(self.path(CHECKPOINT), run.arrays | {"run": {"json": np.array(text)}})
+        for name in names_in(self.folder):
+            if name.startswith("state-") and int(name[6:]) < len(run.elbo):
+                remove(self.path(name))
+        self._saved = time.monotonic()
+
+    def load(self, identity: dict[str, Any]) -> Run | None:
+        if self.folder is None or not exists(self.path(CHECKPOINT)):
+            return None
+        arrays = load_groups(self.path(CHECKPOINT))
+        facts = json.loads(str(arrays.pop("run")["json"]))
+        if facts.pop("helen_format") > FORMAT_VERSION:
+            raise InputError("The checkpoint is from a later version. Upgrade helen-dask.")
+        check_same_job(facts["identity"], identity, "checkpoint")
+        facts |= {
+            "plan": Plan(*facts["plan"]),
+            "places": [tuple(place) for place in facts["places"]],
+        }
+        return Run(**facts, arrays=arrays)
+
+
+def check_same_job(stored: dict[str, Any], asked: dict[str, Any], what: str) -> None:
+    for key, was in stored.items():
+        if asked.get(key) != was:
+            change = (
+                f"other {key}"
+                if key in ("input", "endmembers")
+                else f"{key} {was!r}, not {asked.get(key)!r}"
+            )
+            raise InputError(
+                f"Cannot resume: the {what} was made with {change}. Run the job as it was, "
+                "or start again with --overwrite and without --resume."
+            )

@@ -1,0 +1,95 @@
+"""A fit's global outcome, and how stores hold it."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from helen_dask import inference
+from helen_dask.errors import InputError
+from helen_dask.inference.types import Arrays
+from helen_dask.io.locations import shown
+from helen_dask.io.store import read_arrays, stamped, write_arrays
+from helen_dask.io.strict_zarr import attributes, is_zarr, open_ours, strict_store
+from helen_dask.schema import GLOBAL_VARIABLES, HISTORY_VARIABLES, VARIABLES
+from helen_dask.settings import Settings
+
+_GROUP = "model"
+_BAND_COORDS = ("band", "good_band", "wavelength", "fwhm")
+
+
+def variable(name: str, values: Any) -> xr.Variable:
+    return xr.Variable(VARIABLES[name].dims, values, {"long_name": VARIABLES[name].long_name})
+
+
+def on_all_bands(values: np.ndarray, good: np.ndarray) -> np.ndarray:
+    if good.all():
+        return values
+    out = np.full((*values.shape[:-1], len(good)), np.nan, values.dtype)
+    out[..., good] = values
+    return out
+
+
+def bands_of(data: xr.Dataset) -> xr.Dataset:
+    return xr.Dataset(
+        coords={name: data.variables[name].copy() for name in _BAND_COORDS if name in data.coords}
+    ).load()
+
+
+class Fitted(NamedTuple):
+    parameters: Arrays
+    settings: Settings
+    names: tuple[str, ...]
+    bands: xr.Dataset  # coordinates only
+    history: Arrays
+    converged: bool
+    notes: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def good(self) -> np.ndarray:
+        return self.bands.good_band.values
+
+    def dataset(self) -> xr.Dataset:
+        """All of a result that is not a map."""
+        found = inference.describe(self.parameters, self.settings)
+        data = self.bands.assign_coords(endmember=np.array(self.names, object))
+        for name, spec in GLOBAL_VARIABLES.items():
+            data[name] = variable(
+                name, on_all_bands(found[name], self.good) if spec.dims else found[name]
+            )
+        for name, values in self.history.items():
+            steps = {VARIABLES[name].dims[0]: 1 + np.arange(len(values))}
+            data = data.assign({name: variable(name, values)}).assign_coords(steps)
+        data.attrs = {
+            "patch_size": self.settings.patch_size,
+            "converged": self.converged,
+            "model": self.settings.model,
+            "prior": self.settings.prior,
+            "settings": json.dumps(self.settings.as_dict()),
+            "notes": json.dumps(self.notes),
+            "warnings": json.dumps(self.warnings),
+        }
+        return stamped(data)
+
+    def write_parameters(self, location: str) -> None:
+        write_arrays(location, _GROUP, self.parameters)
+
+    @classmethod
+    def load(cls, location: str) -> "Fitted":
+        data = open_ours(location, "model", "result")
+        if not is_zarr(f"{location}/{_GROUP}"):
+            raise InputError(
+                f"{shown(location)} holds no model. Use a store from Model.save, or from unmix with an output."
+            )
+        return cls(
+            read_arrays(strict_store(location, attributes(location)), _GROUP),
+            Settings(**json.loads(data.attrs["settings"])),
+            tuple(map(str, data.endmember.values)),
+            bands_of(data),
+            {name: data[name].values for name in HISTORY_VARIABLES if name in data},
+            bool(data.attrs["converged"]),
+            json.loads(data.attrs["notes"]),
+            json.loads(data.attrs["warnings"]),
+        )

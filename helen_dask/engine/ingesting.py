@@ -1,0 +1,46 @@
+"""Any cube or mosaic as a patch-aligned Zarr store."""
+
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from helen_dask.engine.chunks import origin_of, staged, stored_blocks, windows
+from helen_dask.engine.cluster import check_workers, resources
+from helen_dask.engine.plan import make_plan
+from helen_dask.engine.progress import Progress
+from helen_dask.engine.result import write_by_chunk
+from helen_dask.inference.types import Arrays
+from helen_dask.io.locations import PathLike
+from helen_dask.io.output import claimed
+from helen_dask.io.source import valid_pixels
+from helen_dask.settings import Settings
+
+
+def _masked(values: np.ndarray, good: np.ndarray) -> Arrays | None:
+    valid = valid_pixels(values, good)
+    return (
+        {"reflectance": np.where(valid[..., None], values, np.float32("nan"))}
+        if valid.any()
+        else None
+    )
+
+
+def ingest(
+    cube: xr.Dataset, output: PathLike, settings: Settings, overwrite: bool, progress: Progress
+) -> None:
+    files, good, origin = cube.encoding.get("files", ()), cube.good_band.values, origin_of(cube)
+    with claimed(output, files, overwrite=overwrite) as claim:
+        check_workers([*files, claim.mark])
+        plan = make_plan(cube.reflectance.shape, stored_blocks(origin), settings, resources())
+        if plan.staged:
+            origin = staged(origin, plan, f"{claim.work}/staged", copy=True)
+        blocks = windows("read", origin, plan, partial(_masked, good=good), good)
+        layout = cube.copy()
+        layout.reflectance.data = da.empty(
+            cube.reflectance.shape, dtype=np.float32, chunks=(plan.rows, plan.columns, -1)
+        )
+        claim.publish(
+            **write_by_chunk(layout, ("reflectance",), "cube", blocks, plan, claim, progress)
+        )

@@ -1,0 +1,116 @@
+"""How a cube is cut into chunks. Each holds whole patches and all bands."""
+
+import math
+from typing import NamedTuple
+
+import dask
+from dask.utils import parse_bytes
+
+from helen_dask.engine.cluster import Resources
+from helen_dask.io.grid import Window
+from helen_dask.settings import Settings
+
+_IDLE_WORKER = 400 << 20  # the interpreter, the libraries and the kernels
+_COPIES = 8  # of a chunk that a thread may hold: stored, decoded, packed, and the next one's
+_USUAL_BYTES, _MOST_BYTES, _LEAST_BYTES = 48 << 20, 128 << 20, 4 << 20
+_KEPT_SHARE = 0.4  # of free memory; Dask starts to spill at 0.6 of all
+_ASSUMED_ENDMEMBERS = 6
+_MOST_REREADING = 6.0
+
+Place = tuple[int, int]
+
+
+class Plan(NamedTuple):
+    height: int
+    width: int
+    rows: int  # of a chunk
+    columns: int
+    patch_size: int
+    in_memory: bool  # whether workers keep the cube between passes
+    staged: bool  # whether it is first copied to a store with these chunks
+    chunk_bytes: int
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return -(-self.height // self.rows), -(-self.width // self.columns)
+
+    @property
+    def patches(self) -> tuple[int, int]:
+        return -(-self.height // self.patch_size), -(-self.width // self.patch_size)
+
+    @property
+    def places(self) -> list[Place]:
+        down, across = self.counts
+        return [(row, column) for row in range(down) for column in range(across)]
+
+    @property
+    def worker_bytes(self) -> int:
+        """What a worker of one thread needs to stream the cube."""
+        return _IDLE_WORKER + _COPIES * self.chunk_bytes
+
+    def window(self, place: Place, in_patches: bool = False) -> Window:
+        unit = self.patch_size if in_patches else 1
+        down, across = (
+            slice(at * size // unit, -(-min((at + 1) * size, whole) // unit))
+            for at, size, whole in zip(place, (self.rows, self.columns), self[:2], strict=True)
+        )
+        return down, across
+
+
+def _rereading(size: int, block: int, whole: int) -> float:
+    """How many times each stored block is decoded, along one axis."""
+    if size >= whole or size % block == 0:
+        return 1.0
+    return min(1 + (block - math.gcd(size, block)) / size, math.ceil(whole / size))
+
+
+def make_plan(
+    shape: tuple[int, ...], blocks: tuple[int, ...] | None, settings: Settings, resources: Resources
+) -> Plan:
+    """`blocks` are the source's own chunks. They are followed where memory allows."""
+    height, width, bands = shape
+    side = settings.patch_size
+    count = _ASSUMED_ENDMEMBERS if settings.n_endmembers == "auto" else settings.n_endmembers
+    pixel_bytes = 4 * bands * (1 + 4 * count / side**2) + 40 * count
+    free = max(resources.memory - _IDLE_WORKER, resources.memory // 4)
+    most = min(max(free / resources.threads / _COPIES, _LEAST_BYTES), _MOST_BYTES)
+    cube_bytes, threads = height * width * pixel_bytes, resources.workers * resources.threads
+    shared_out = cube_bytes / (4 * threads) if threads > 1 else cube_bytes
+    usual = min(most, _USUAL_BYTES, max(shared_out, _LEAST_BYTES))
+    if asked := dask.config.get("helen.chunk-bytes", None):
+        most = usual = parse_bytes(asked)
+
+    full = [-(-size // side) * side for size in (height, width)]
+    block_rows, block_columns = (
+        min(block, size) for block, size in zip(blocks or (1, 1), shape[:2], strict=False)
+    )
+
+    def cost(chunk: tuple[int, int]) -> tuple[float, float]:
+        rereading = _rereading(chunk[0], block_rows, height) * _rereading(
+            chunk[1], block_columns, width
+        )
+        off_size = abs(math.log(chunk[0] * chunk[1] * pixel_bytes / usual))
+        return math.log(rereading) + 0.4 * off_size + 0.02 * abs(
+            math.log(chunk[0] / chunk[1])
+        ), rereading
+
+    candidates = [(side, side)]
+    for rows in range(side, min(full[0], int(most / pixel_bytes / side)) + 1, side):
+        for budget in (usual, most):
+            for unit in (side, math.lcm(side, block_columns)):
+                fitting = int(budget / pixel_bytes / rows)
+                candidates.append(
+                    (rows, full[1] if fitting >= full[1] else max(fitting // unit * unit, side))
+                )
+    rows, columns = chunk = min(candidates, key=cost)
+    in_memory = cube_bytes <= _KEPT_SHARE * free * resources.workers
+    return Plan(
+        height,
+        width,
+        rows,
+        columns,
+        side,
+        in_memory,
+        cost(chunk)[1] > _MOST_REREADING,
+        int(rows * columns * pixel_bytes),
+    )

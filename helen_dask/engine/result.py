@@ -1,0 +1,207 @@
+"""From patches and their state to the maps of a result: lazily, or written by the workers."""
+
+import operator
+import uuid
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from helen_dask import inference
+from helen_dask.engine.blocks import Blocks, Parcel
+from helen_dask.engine.checkpoint import chunk_file, chunks_in
+from helen_dask.engine.chunks import Packed
+from helen_dask.engine.fitted import Fitted, on_all_bands, variable
+from helen_dask.engine.plan import Place, Plan
+from helen_dask.engine.progress import Progress
+from helen_dask.errors import NO_VALID_PIXELS, InputError
+from helen_dask.inference.types import Arrays
+from helen_dask.io.grid import grid_of, with_grid
+from helen_dask.io.locations import exists
+from helen_dask.io.output import Output, write_whole
+from helen_dask.io.readers.labelled import lookup_of
+from helen_dask.io.store import open_for_chunks, write_dataset
+from helen_dask.io.strict_zarr import EMPTY_CHUNKS
+from helen_dask.io.swath import to_map
+from helen_dask.schema import PATCH, PATCH_VARIABLES, PIXEL_VARIABLES, VARIABLES
+from helen_dask.settings import Settings
+
+
+def map_names(settings: Settings) -> tuple[str, ...]:
+    return (*PIXEL_VARIABLES, *(PATCH_VARIABLES if settings.local_endmembers else ()))
+
+
+def chunk_maps(
+    place: Place,
+    packed: Packed,
+    state: Arrays,
+    plan: Plan,
+    parameters: Arrays,
+    settings: Settings,
+    good: np.ndarray,
+) -> Arrays:
+    """The chunk's part of each map, with the axes of the result."""
+    found = inference.summarise(packed.patches, state, parameters, settings)
+    down, across = (span.stop - span.start for span in plan.window(place, in_patches=True))
+    height, width = (span.stop - span.start for span in plan.window(place))
+    side, maps = plan.patch_size, {}
+    for name, values in found.items():
+        values = on_all_bands(values, good) if name in PATCH_VARIABLES else values
+        if len(values) < down * across:
+            values, some = np.full((down * across, *values.shape[1:]), np.nan, np.float32), values
+            values[packed.positions @ (across, 1)] = some
+        if name in PATCH_VARIABLES:
+            maps[name] = np.ascontiguousarray(np.moveaxis(values, 0, -1)).reshape(
+                *values.shape[1:], down, across
+            )
+        else:
+            image = values.reshape(down, across, side, side, -1).transpose(4, 0, 2, 1, 3)
+            image = image.reshape(-1, down * side, across * side)[:, :height, :width]
+            maps[name] = image if values.ndim == 3 else image[0]
+    return maps
+
+
+def _chunks(name: str, plan: Plan, fitted: Fitted) -> tuple[tuple[int, ...], ...]:
+    patches = name in PATCH_VARIABLES
+    leading = {"endmember": len(fitted.names), "band": len(fitted.good)}
+    spans = (
+        [plan.window((n, 0), patches)[0] for n in range(plan.counts[0])],
+        [plan.window((0, n), patches)[1] for n in range(plan.counts[1])],
+    )
+    whole = ((leading[dim],) for dim in VARIABLES[name].dims[:-2])
+    return (*whole, *(tuple(span.stop - span.start for span in axis) for axis in spans))
+
+
+def _blank(shape: tuple[int, ...]) -> np.ndarray:
+    return np.full(shape, np.nan, np.float32)
+
+
+def _take(name: str, shape: tuple[int, ...], parcel: Parcel) -> np.ndarray:
+    return _blank(shape) if parcel.item is None else parcel.item[name]
+
+
+def _lazy_map(name: str, maps: Blocks, plan: Plan, fitted: Fitted) -> da.Array:
+    chunks, token = _chunks(name, plan, fitted), f"{name}-{uuid.uuid4().hex}"
+    numbers, tasks = {place: n for n, place in enumerate(maps.places)}, {}
+    for place in plan.places:
+        index = (*[0] * (len(chunks) - 2), *place)
+        key, shape = (token, *index), tuple(map(operator.getitem, chunks, index))
+        if place in numbers:
+            tasks[key] = Task(
+                key, partial(_take, name, shape), TaskRef((maps.array.name, numbers[place]))
+            )
+        else:
+            tasks[key] = Task(key, partial(_blank, shape))
+    graph = HighLevelGraph.from_collections(token, tasks, [maps.array])
+    return da.Array(graph, token, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+
+
+def _assemble(cube: xr.Dataset, fitted: Fitted, array_for: Callable[[str], da.Array]) -> xr.Dataset:
+    maps = {name: variable(name, array_for(name)) for name in map_names(fitted.settings)}
+    result, grid = fitted.dataset().assign(maps), grid_of(cube)
+    if "source" in cube:
+        result["source"] = cube.variables["source"].copy(deep=False)
+    result = with_grid(result, grid)
+    result = result.assign_coords(
+        {dim: cube.variables[dim].copy() for dim in ("y", "x") if dim in cube.coords}
+    )
+    if fitted.settings.local_endmembers:
+        result = with_grid(result, grid.coarsened(fitted.settings.patch_size), PATCH)
+    return result
+
+
+def lazy_result(cube: xr.Dataset, maps: Blocks, plan: Plan, fitted: Fitted) -> xr.Dataset:
+    result = _assemble(cube, fitted, partial(_lazy_map, maps=maps, plan=plan, fitted=fitted))
+    return to_map(result, lookup) if (lookup := lookup_of(cube)) else result
+
+
+def _write_chunk(
+    place: Place,
+    values: Arrays | None,
+    *extra: Arrays,
+    arrays: dict[str, Any],
+    plan: Plan,
+    marks: str,
+) -> list[Place]:
+    if values is None:
+        return []
+    for name, block in reduce(operator.or_, extra, values).items():
+        window = plan.window(place, in_patches=name in PATCH_VARIABLES)
+        arrays[name][window if name == "reflectance" else (..., *window)] = block
+    write_whole(chunk_file(marks, place), b"")
+    return [place]
+
+
+def _as_source(block: np.ndarray) -> Arrays:
+    return {"source": block}
+
+
+def write_by_chunk(
+    layout: xr.Dataset,
+    names: tuple[str, ...],
+    kind: str,
+    blocks: Blocks,
+    plan: Plan,
+    output: Output,
+    progress: Progress,
+) -> dict[str, Any]:
+    """Workers write the blocks, short of those that an interrupted run wrote.
+
+    Returns the attribute that lists the chunks left out for having no data.
+    """
+    marks = f"{output.work}/written"
+    if "source" in layout:
+        layout, names = (
+            layout.assign(source=layout["source"].chunk(y=plan.rows, x=plan.columns)),
+            (*names, "source"),
+        )
+    if not exists(f"{marks}/laid-out"):
+        write_dataset(layout, output.draft, kind, by_chunk=names)
+        write_whole(f"{marks}/laid-out", b"")
+    written = chunks_in(marks)
+    if left := [place for place in blocks.places if place not in written]:
+        extra = (
+            [Blocks.build("source", dict.fromkeys(left, _as_source), [layout["source"].data])]
+            if "source" in layout
+            else []
+        )
+        each = partial(
+            _write_chunk, arrays=open_for_chunks(output.draft, names), plan=plan, marks=marks
+        )
+        written |= set(
+            blocks.only(left)
+            .map("write", each, *extra)
+            .reduce(operator.add, None, progress, "writing")
+        )
+    if not written:
+        raise InputError(NO_VALID_PIXELS)
+    return {EMPTY_CHUNKS: [place for place in plan.places if place not in written]}
+
+
+def write_result(
+    cube: xr.Dataset,
+    maps: Blocks,
+    plan: Plan,
+    fitted: Fitted,
+    output: Output,
+    progress: Progress,
+    **attrs: Any,
+) -> None:
+    def stand_in(name: str) -> da.Array:
+        chunks = _chunks(name, plan, fitted)
+        return da.empty(tuple(map(sum, chunks)), dtype=np.float32, chunks=chunks)
+
+    if lookup_of(cube):
+        write_dataset(lazy_result(cube, maps, plan, fitted), output.draft, "result")
+    else:
+        layout = _assemble(cube, fitted, stand_in)
+        attrs |= write_by_chunk(
+            layout, map_names(fitted.settings), "result", maps, plan, output, progress
+        )
+    fitted.write_parameters(output.draft)
+    output.publish(**attrs)

@@ -1,0 +1,66 @@
+"""Delimited text as rows of cells, whatever the delimiter and the decimal mark."""
+
+import csv
+import io
+import re
+from typing import NamedTuple
+
+from helen_dask.errors import InputError
+from helen_dask.io.text import from_inert, number
+
+_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_number(cell: str) -> bool:
+    return bool(cell) and number(cell, decimal_comma=True) is not None
+
+
+def _split(text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = (Row(reader.line_num, [from_inert(cell.strip()) for cell in cells]) for cells in reader)
+    return [row for row in rows if any(row.cells)]
+
+
+def _fit(rows: list[Row]) -> tuple[int, int]:
+    """Right splits give many numbers, and leave no other delimiter inside a cell."""
+    cells = [cell for row in rows[-40:] if len(row.cells) > 1 for cell in row.cells if cell]
+    torn = sum(bool(re.search(r"\d[;\t|] *-?\d", cell)) for cell in cells)
+    return sum(map(is_number, cells)) - 2 * torn, -len(cells)
+
+
+def split_table(text: str, name: str, delimiters: str = ";\t,| ") -> list[Row]:
+    """Without empty rows and columns, or comment lines."""
+    text = re.sub(r"(?im)\Asep=.$|^#(?!N/A)(?![^\n]*[,;\t][^\n]*[,;\t]).*$", "", text)
+    try:
+        rows = max((_split(text, delimiter) for delimiter in delimiters), key=_fit)
+    except csv.Error as error:
+        raise InputError(f"{name} is not a table of text: {error}. Save it as CSV.") from None
+    width = max((len(row.cells) for row in rows), default=0)
+    used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in rows)]
+    return [Row(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
+
+
+def to_numbers(rows: list[Row], name: str) -> list[list[float]]:
+    cells = [(row.line, cell) for row in rows for cell in row.cells]
+    for line, cell in cells:
+        if number(cell, decimal_comma=True) is None:
+            raise InputError(
+                f"Line {line} of {name} has {cell!r} where a number should be. "
+                "Write plain numbers, with no units or thousands separators."
+            )
+    commas = [(line, cell) for line, cell in cells if "," in cell]
+    if commas:
+        grouped = all(_GROUPED.fullmatch(cell) for _, cell in commas)
+        if grouped or any("." in cell for _, cell in cells):
+            raise InputError(
+                f"Line {commas[0][0]} of {name} has {commas[0][1]!r}, whose comma could mark decimals "
+                "or thousands. Save it with decimal points and no thousands separators."
+            )
+    return [[number(cell, decimal_comma=True) or 0.0 for cell in row.cells] for row in rows]
