@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from helen_dask.engine.applying import applied_maps, check_units, on_shared_bands
 from helen_dask.engine.checkpoint import Checkpoints, check_same_job
-from helen_dask.engine.cluster import check_workers
+from helen_dask.engine.cluster import active_client, check_workers
 from helen_dask.engine.fitted import Fitted
 from helen_dask.engine.fitting import Fitting, job_identity
 from helen_dask.engine.progress import Progress
@@ -26,7 +26,7 @@ from helen_dask.io.library.resample import covering_spectra
 from helen_dask.io.locations import PathLike, absolute, exists, shown
 from helen_dask.io.output import CHECKPOINT, Output, check_output, claimed
 from helen_dask.io.store import write_dataset
-from helen_dask.io.strict_zarr import JOB, attributes, is_zarr, open_ours
+from helen_dask.io.strict_zarr import JOB, as_result, attributes, is_zarr
 from helen_dask.settings import CHECKPOINT_SECONDS, Settings
 
 Spectra = PathLike | xr.DataArray
@@ -35,7 +35,7 @@ Spectra = PathLike | xr.DataArray
 @contextlib.contextmanager
 def _running() -> Iterator[None]:
     # Dask supplies the parallelism. A small cube's state goes to the workers inside the graph.
-    quiet = {"distributed.admin.large-graph-warning-threshold": "200MB"}
+    quiet = {"distributed.admin.large-graph-warning-threshold": "200MB"} if active_client() else {}
     with threadpool_limits(1), dask.config.set(quiet):
         yield
 
@@ -241,6 +241,4 @@ def load_model(source: PathLike) -> Model:
 
 def open_result(source: PathLike) -> xr.Dataset:
     """Open a result lazily. One that is unfinished is refused, and a lost chunk is an error."""
-    result = open_ours(absolute(source), "result")
-    result.encoding["files"] = (absolute(source),)
-    return result
+    return as_result(source)

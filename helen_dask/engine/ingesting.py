@@ -10,7 +10,7 @@ from helen_dask.engine.chunks import origin_of, staged, stored_blocks, windows
 from helen_dask.engine.cluster import check_workers, resources
 from helen_dask.engine.plan import make_plan
 from helen_dask.engine.progress import Progress
-from helen_dask.engine.result import write_by_chunk
+from helen_dask.engine.writing import write_by_chunk
 from helen_dask.inference.types import Arrays
 from helen_dask.io.locations import PathLike
 from helen_dask.io.output import claimed

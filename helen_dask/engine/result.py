@@ -3,7 +3,7 @@
 import operator
 import uuid
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -14,19 +14,16 @@ from dask.task_spec import Task, TaskRef
 
 from helen_dask import inference
 from helen_dask.engine.blocks import Blocks, Parcel
-from helen_dask.engine.checkpoint import chunk_file, chunks_in
 from helen_dask.engine.chunks import Packed
 from helen_dask.engine.fitted import Fitted, on_all_bands, variable
 from helen_dask.engine.plan import Place, Plan
 from helen_dask.engine.progress import Progress
-from helen_dask.errors import NO_VALID_PIXELS, InputError
+from helen_dask.engine.writing import write_by_chunk
 from helen_dask.inference.types import Arrays
 from helen_dask.io.grid import grid_of, with_grid
-from helen_dask.io.locations import exists
-from helen_dask.io.output import Output, write_whole
+from helen_dask.io.output import Output
 from helen_dask.io.readers.labelled import lookup_of
-from helen_dask.io.store import open_for_chunks, write_dataset
-from helen_dask.io.strict_zarr import EMPTY_CHUNKS
+from helen_dask.io.store import write_dataset
 from helen_dask.io.swath import to_map
 from helen_dask.schema import PATCH, PATCH_VARIABLES, PIXEL_VARIABLES, VARIABLES
 from helen_dask.settings import Settings
@@ -118,69 +115,6 @@ def _assemble(cube: xr.Dataset, fitted: Fitted, array_for: Callable[[str], da.Ar
 def lazy_result(cube: xr.Dataset, maps: Blocks, plan: Plan, fitted: Fitted) -> xr.Dataset:
     result = _assemble(cube, fitted, partial(_lazy_map, maps=maps, plan=plan, fitted=fitted))
     return to_map(result, lookup) if (lookup := lookup_of(cube)) else result
-
-
-def _write_chunk(
-    place: Place,
-    values: Arrays | None,
-    *extra: Arrays,
-    arrays: dict[str, Any],
-    plan: Plan,
-    marks: str,
-) -> list[Place]:
-    if values is None:
-        return []
-    for name, block in reduce(operator.or_, extra, values).items():
-        window = plan.window(place, in_patches=name in PATCH_VARIABLES)
-        arrays[name][window if name == "reflectance" else (..., *window)] = block
-    write_whole(chunk_file(marks, place), b"")
-    return [place]
-
-
-def _as_source(block: np.ndarray) -> Arrays:
-    return {"source": block}
-
-
-def write_by_chunk(
-    layout: xr.Dataset,
-    names: tuple[str, ...],
-    kind: str,
-    blocks: Blocks,
-    plan: Plan,
-    output: Output,
-    progress: Progress,
-) -> dict[str, Any]:
-    """Workers write the blocks, short of those that an interrupted run wrote.
-
-    Returns the attribute that lists the chunks left out for having no data.
-    """
-    marks = f"{output.work}/written"
-    if "source" in layout:
-        layout, names = (
-            layout.assign(source=layout["source"].chunk(y=plan.rows, x=plan.columns)),
-            (*names, "source"),
-        )
-    if not exists(f"{marks}/laid-out"):
-        write_dataset(layout, output.draft, kind, by_chunk=names)
-        write_whole(f"{marks}/laid-out", b"")
-    written = chunks_in(marks)
-    if left := [place for place in blocks.places if place not in written]:
-        extra = (
-            [Blocks.build("source", dict.fromkeys(left, _as_source), [layout["source"].data])]
-            if "source" in layout
-            else []
-        )
-        each = partial(
-            _write_chunk, arrays=open_for_chunks(output.draft, names), plan=plan, marks=marks
-        )
-        written |= set(
-            blocks.only(left)
-            .map("write", each, *extra)
-            .reduce(operator.add, None, progress, "writing")
-        )
-    if not written:
-        raise InputError(NO_VALID_PIXELS)
-    return {EMPTY_CHUNKS: [place for place in plan.places if place not in written]}
 
 
 def write_result(

@@ -36,10 +36,10 @@ def write_dataset(
     """Write a store, as yet unfinished. Variables in `by_chunk` are only laid out."""
     data = stamped(data).assign_attrs({KIND: kind, COMPLETE: False})
     for name, variable in data.variables.items():
-        kept = {
-            key: variable.encoding[key] for key in ("grid_mapping",) if key in variable.encoding
-        }
-        variable.encoding = kept | {"chunks": _regular(variable), "compressors": _CODECS}
+        # As an attribute, not an encoding: only then does a plain `open_zarr` find the CRS.
+        if "grid_mapping" in variable.encoding:
+            variable.attrs = variable.attrs | {"grid_mapping": variable.encoding["grid_mapping"]}
+        variable.encoding = {"chunks": _regular(variable), "compressors": _CODECS}
         if variable.dtype.kind == "f":
             variable.encoding |= {"fill_value": np.nan, "_FillValue": np.nan}
         elif variable.dtype.kind == "i" and variable.ndim == 2:

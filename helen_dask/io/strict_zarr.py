@@ -1,6 +1,7 @@
 """Opening Zarr so that a lost chunk is an error. Zarr itself reads one as the fill value."""
 
 import re
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import zarr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from helen_dask.errors import InputError
-from helen_dask.io.locations import exists, is_remote, shown, unreadable
+from helen_dask.io.locations import PathLike, absolute, exists, is_remote, shown, unreadable
 from helen_dask.schema import FORMAT_VERSION
 
 COMPLETE, EMPTY_CHUNKS, KIND = "helen_complete", "helen_empty_chunks", "helen_kind"
@@ -87,8 +88,35 @@ def open_ours(location: str, *kinds: str) -> xr.Dataset:
         raise InputError(f"{shown(location)} is {found}. Give a {' or '.join(kinds)}.")
     # A copy saved through xarray has no mark, and leaves out chunks as it sees fit.
     store = store if KIND in attrs else plain_store(location)
-    data = xr.open_zarr(store, decode_coords="all", consolidated=False)
+    try:
+        data = xr.open_zarr(store, decode_coords="all", consolidated=False, chunks=None)
+    except (OSError, RuntimeError) as error:
+        raise unreadable(location, error) from None
+    for name, variable in list(data.variables.items()):
+        if variable.dtype.kind == "T":
+            data[name] = variable.to_base_variable().astype(object)
+        elif name in data.coords or not {"y", "patch_y"} & set(variable.dims):
+            variable.load()  # only maps are large
+        else:
+            token = f"{name}-{uuid.uuid4().hex}"
+            data[name] = variable.chunk(
+                variable.encoding["preferred_chunks"], from_array_kwargs={"name": token}
+            )
     data.attrs = {
         k: v for k, v in data.attrs.items() if k not in (COMPLETE, EMPTY_CHUNKS, KIND, JOB)
     }
     return data
+
+
+def as_result(result: xr.Dataset | PathLike, *kinds: str) -> xr.Dataset:
+    """A result as it is, or opened from its store."""
+    if isinstance(result, xr.Dataset):
+        if "endmembers" not in result:
+            raise InputError(
+                "The Dataset is not a result: it has no endmembers. Give what unmix returned."
+            )
+        return result
+    opened = open_ours(absolute(result), *kinds or ("result",))
+    name = opened.abundance.data.name if "abundance" in opened else None
+    opened.encoding |= {"files": (absolute(result),), "as_opened": name}
+    return opened
