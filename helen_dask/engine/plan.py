@@ -57,6 +57,10 @@ class Plan(NamedTuple):
         return down, across
 
 
+def assumed_endmembers(settings: Settings) -> int:
+    return _ASSUMED_ENDMEMBERS if settings.n_endmembers == "auto" else settings.n_endmembers
+
+
 def _rereading(size: int, block: int, whole: int) -> float:
     """How many times each stored block is decoded, along one axis."""
     if size >= whole or size % block == 0:
@@ -70,7 +74,7 @@ def make_plan(
     """`blocks` are the source's own chunks. They are followed where memory allows."""
     height, width, bands = shape
     side = settings.patch_size
-    count = _ASSUMED_ENDMEMBERS if settings.n_endmembers == "auto" else settings.n_endmembers
+    count = assumed_endmembers(settings)
     pixel_bytes = 4 * bands * (1 + 4 * count / side**2) + 40 * count
     free = max(resources.memory - _IDLE_WORKER, resources.memory // 4)
     most = min(max(free / resources.threads / _COPIES, _LEAST_BYTES), _MOST_BYTES)

@@ -1,0 +1,79 @@
+"""The `helen` command. Modules here import nothing heavy until they run, so that --help is quick."""
+
+import argparse
+import errno
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from helen_dask import __version__
+from helen_dask.cli import apply, demo, export, info, ingest, match, report, score, simulate, unmix
+from helen_dask.errors import HelenWarning, InputError
+
+COMMANDS = (demo, info, ingest, unmix, apply, match, export, report, simulate, score)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"helen: error: {message}. See '{self.prog} --help'.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="helen", description="Unmix hyperspectral images.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"helen-dask {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in COMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run, parser=command)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    from helen_dask.io.locations import shown
+
+    print(
+        "\r\033[K" * sys.stderr.isatty() + f"helen: {kind}: {shown(str(message))}", file=sys.stderr
+    )
+
+
+def _show_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    _say(
+        "warning",
+        message if issubclass(category, HelenWarning) else f"{category.__name__}: {message}",
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(arguments)
+    # Workers are the parallelism. This takes effect only before NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    advice = " Run the same command with --resume to go on." if args.run is unmix.run else ""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", HelenWarning)
+            warnings.showwarning = _show_warning
+            args.run(args)
+    except InputError as error:
+        _say("error", error)
+        return 2
+    except KeyboardInterrupt:
+        _say("stopped", f"nothing finished was lost.{advice}")
+        return 1
+    except Exception as error:
+        if os.environ.get("HELEN_TRACEBACK"):
+            raise
+        full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+        hint = "Free some space." if full else "Set HELEN_TRACEBACK=1 to see where."
+        _say("failed", f"{type(error).__name__}: {str(error).rstrip('.')}. {hint}{advice}")
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    return 0

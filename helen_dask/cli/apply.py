@@ -1,0 +1,31 @@
+"""Unmix new data with a fitted model, in one pass."""
+
+import argparse
+
+from helen_dask.cli.cluster import add_cluster_options, connected
+from helen_dask.cli.options import add_input, add_output, add_settings, given, opened
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model_store", metavar="MODEL", help="a saved model, or a result")
+    add_input(parser)
+    add_output(parser, "RESULT.zarr")
+    add_settings(parser, ["local_endmembers"])
+    add_cluster_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from helen_dask.api import load_model
+    from helen_dask.io.locations import absolute, shown
+    from helen_dask.io.output import check_output
+
+    model, cube = load_model(args.model_store), opened(args)
+    check_output(
+        args.output,
+        [absolute(args.model_store), *cube.encoding["files"]],
+        overwrite=bool(args.overwrite),
+    )
+    model.apply(cube)  # lazy: it only checks the bands and the units
+    with connected(args):
+        model.apply(cube, progress=True, **given(args, ("output", "overwrite", "local_endmembers")))
+    print(f"wrote {shown(args.output)}")

@@ -1,0 +1,27 @@
+"""Copy a cube or a mosaic to patch-aligned Zarr."""
+
+import argparse
+
+from helen_dask.cli.cluster import add_cluster_options, connected
+from helen_dask.cli.options import add_input, add_output, add_settings, given, opened
+from helen_dask.settings import Settings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_input(parser)
+    add_output(parser, "CUBE.zarr")
+    add_settings(parser, ["patch_size"])
+    add_cluster_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from helen_dask.engine.ingesting import ingest
+    from helen_dask.engine.progress import Progress
+    from helen_dask.io.locations import shown
+    from helen_dask.io.output import check_output
+
+    settings, cube = Settings.from_options(given(args, ["patch_size"])), opened(args)
+    check_output(args.output, cube.encoding["files"], overwrite=bool(args.overwrite))
+    with connected(args):
+        ingest(cube, args.output, settings, bool(args.overwrite), Progress(shown=True))
+    print(f"wrote {shown(args.output)}")

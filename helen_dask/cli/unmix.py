@@ -1,0 +1,64 @@
+"""Fit a model to a cube, and write the result."""
+
+import argparse
+
+from helen_dask.cli.cluster import add_cluster_options, connected
+from helen_dask.cli.job_file import fill_from_job_file
+from helen_dask.cli.options import add_input, add_output, add_settings, given, opened
+from helen_dask.errors import InputError
+from helen_dask.settings import CHECKPOINT_SECONDS, RULES, Settings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_input(parser, required=False)
+    add_output(parser, "RESULT.zarr", required=False)
+    parser.add_argument(
+        "--config", metavar="JOB.toml", help="any of these options; flags override it"
+    )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        default=None,
+        help="go on from the checkpoint, if there is one",
+    )
+    parser.add_argument(
+        "--checkpoint-seconds",
+        type=float,
+        metavar="S",
+        help=f"between checkpoints (default: {CHECKPOINT_SECONDS:g})",
+    )
+    parser.add_argument(
+        "--endmembers", metavar="FILE", help="known spectra: CSV, ENVI .sli or ASCII plot"
+    )
+    parser.add_argument(
+        "--class-column",
+        metavar="NAME",
+        help="of that library, which groups spectra into materials",
+    )
+    add_settings(parser)
+    add_cluster_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.config:
+        fill_from_job_file(args)
+    if not args.input or not args.output:
+        raise InputError("unmix needs an input and an output: helen unmix INPUT -o RESULT.zarr")
+    options = given(args, RULES)
+    Settings.from_options(options)
+
+    from helen_dask.api import prepared, unmix
+    from helen_dask.io.library import open_library
+    from helen_dask.io.locations import shown
+    from helen_dask.io.output import check_output
+
+    cube = opened(args)
+    library = (
+        open_library(args.endmembers, class_column=args.class_column) if args.endmembers else None
+    )
+    prepared(cube, library, options)
+    check_output(args.output, cube.encoding["files"], **given(args, ("overwrite", "resume")))
+    with connected(args):
+        job = given(args, ("output", "overwrite", "resume", "checkpoint_seconds"))
+        result = unmix(cube, endmembers=library, progress=True, **job, **options)
+    print(f"wrote {result.sizes['endmember']} endmembers to {shown(args.output)}")
