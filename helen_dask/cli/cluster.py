@@ -75,6 +75,12 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+def worker_allocation() -> dict[str, int]:
+    """Dask's own setting makes glibc map and clear fresh pages for every small temporary array."""
+    sizes = {"MALLOC_TRIM_THRESHOLD_": 64 << 20, "MALLOC_MMAP_THRESHOLD_": 16 << 20}
+    return {f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in sizes.items()}
+
+
 @contextlib.contextmanager
 def _local(workers: int, memory: int) -> Iterator[Any]:
     import dask
@@ -85,7 +91,7 @@ def _local(workers: int, memory: int) -> Iterator[Any]:
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
     }
-    with dask.config.set(quiet):
+    with dask.config.set(quiet | worker_allocation()):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -30,7 +30,7 @@ def novelty(patches: Patches, model: Arrays) -> np.ndarray:
     pixels.flags.writeable = False
     count, size, bands = pixels.shape
     scores = np.empty((count, len(model["axes"]), size), np.float32)
-    project(pixels, np.array(model["axes"][None]), scores)
+    project(pixels, np.array(model["axes"][None], order="C"), scores)
     energy, unused = np.empty((2, count, size))
     energies(pixels, np.ones(bands), energy, unused)
     squares = np.nan_to_num(scores).astype(float) ** 2

@@ -116,6 +116,21 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), emit
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, element: Any) -> Any:
+    """Ask for an element, counted from the array's start. One beyond its end does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        place = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        call_llvm(
+            builder, "llvm.prefetch.p0", ir.VoidType(), place, _INT32(0), _INT32(2), _INT32(1)
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
 @inline
 def add_to(array: np.ndarray, index: tuple[int, ...], value: Any) -> None:
     store(array, index, load(array, index) + value)

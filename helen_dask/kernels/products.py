@@ -12,10 +12,13 @@ from helen_dask.kernels.memory import (
     load,
     load_single,
     load_single_end,
+    prefetch,
     store,
 )
 
 Four = tuple[Vector, Vector, Vector, Vector]
+_LINE = 16  # values in a cache line
+_AHEAD = 8  # pixels; the processor's own prefetching falls behind
 
 
 @inline
@@ -75,7 +78,10 @@ def _project_tile(pixels: Any, filters: Any, out: Any, at: Any, rows: int) -> No
     k, _, n, p = at
     whole = pixels.shape[2] // WIDTH * WIDTH
     sums = _zeros(), _zeros(), _zeros()
+    ahead = (k * pixels.shape[1] + p[0] + _AHEAD) * pixels.shape[2]
     for band in range(0, whole, WIDTH):
+        prefetch(pixels, ahead + 4 * band)
+        prefetch(pixels, ahead + 4 * band + _LINE)
         sums = _project_bands(pixels, filters, at, band, rows, sums)
     if whole < pixels.shape[2]:
         sums = _project_last_bands(pixels, filters, at, whole, rows, sums)
@@ -117,7 +123,10 @@ def _store_four(out: np.ndarray, k: int, n: int, bands: Any, sums: Four) -> None
 def _accumulate_tile(pixels: Any, weights: Any, out: Any, at: Any, rows: int) -> None:
     k, n, bands = at
     first, second, third = _zeros(), _zeros(), _zeros()
+    ahead = ((k + 1) * pixels.shape[2] + bands[0]) * pixels.shape[1]
     for p in range(pixels.shape[1]):
+        prefetch(pixels, ahead + 2 * _LINE * p)
+        prefetch(pixels, ahead + 2 * _LINE * p + _LINE)
         values = (
             load_single(pixels, (k, p, bands[0])),
             load_single(pixels, (k, p, bands[1])),

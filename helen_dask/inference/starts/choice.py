@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from helen_dask.inference.starts.count import strengths
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
 from helen_dask.inference.starts.subspace import second_moments, thinned
 
-_UNEVEN = 0.06
+_UNEVEN = 0.05
+_THICK = 0.0125  # of the level
 _NEGATIVE = 0.01  # share of a spectrum's energy
 
 
@@ -32,6 +34,13 @@ def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> tuple[st
     measure = f"unevenness {uneven:.3f}, limit {_UNEVEN}"
     if uneven > _UNEVEN:
         return "field", f"the pixels gather at the corners and faces of their simplex ({measure})"
+    spread, chance = strengths(scene)
+    thickness = np.sqrt(np.maximum(spread[count - 1 : count + 5] ** 2 - chance**2, 0).sum())
+    if thickness > _THICK:
+        return "field", (
+            "neighbouring pixels differ in ways that no simplex holds, as shade and clutter make "
+            f"them ({thickness:.1%} of the level, limit {_THICK:.2%})"
+        )
     spectra = vertices @ scene.to_bands[: points.shape[1]]
     if ((np.minimum(spectra, 0) ** 2).sum(1) > _NEGATIVE * (spectra**2).sum(1)).any():
         return "field", "a simplex around the pixels would need spectra with negative values"

@@ -1,0 +1,72 @@
+"""Other methods, for comparison. `mesma` and `pysptools` come with the `peers` extra."""
+
+import importlib.util
+
+import numpy as np
+
+from helen_dask.inference.starts.least_squares import fcls
+from helen_dask.inference.starts.screening import typical
+from helen_dask.inference.starts.sisal import sisal
+from helen_dask.inference.starts.subspace import angles, thinned
+from helen_dask.inference.starts.vca import vca
+
+_PER_CLASS = 5
+
+
+def need(package: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        raise SystemExit(f"This needs {package}: pip install '.[peers]'")
+
+
+def sisal_fcls(pixels: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Abundances (pixel, endmember) and one endmember matrix."""
+    endmembers = sisal(pixels[typical(pixels)], count, np.random.default_rng(seed))
+    return fcls(pixels, endmembers), endmembers
+
+
+def bundles(pixels: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """A library (class, spectrum, band) from the image: VCA on a few subsets, grouped by angle."""
+    from scipy.optimize import linear_sum_assignment
+
+    rng, pixels = np.random.default_rng(seed), pixels[typical(pixels)]
+    runs = [
+        vca(thinned(rng.permutation(pixels), len(pixels) // 10), count, rng)
+        for _ in range(_PER_CLASS)
+    ]
+    return np.stack([run[linear_sum_assignment(angles(runs[0], run))[1]] for run in runs], axis=1)
+
+
+def mesma(pixels: np.ndarray, library: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The package's default models, of one or two classes and shade, with no pixel left unmodelled.
+
+    Returns shade-normalised abundances, and each pixel's spectra: the class mean where unused.
+    """
+    from mesma.core.mesma import MesmaCore, MesmaModels
+
+    count, each, bands = library.shape
+    models = MesmaModels()
+    models.setup(np.repeat([f"{n:02}" for n in range(count)], each))
+    peak = 1.01 * max(float(library.max()), float(pixels.max()))  # it refuses values over 1
+    spectra = library.reshape(-1, bands)
+    table, core, free = (
+        models.return_look_up_table(),
+        MesmaCore(n_cores=1),
+        (-0.05, 1.5, *[-9999] * 5),
+    )
+    parts = [
+        core.execute(
+            (part.T / peak)[:, None],
+            spectra.T / peak,
+            table,
+            models.em_per_class,
+            free,
+            log=lambda *_, **__: None,
+        )[:2]
+        for part in np.array_split(pixels, -(-len(pixels) // 1000))
+    ]
+    chosen, fractions = (
+        np.concatenate(arrays, -1)[:count, 0].T for arrays in zip(*parts, strict=True)
+    )
+    fractions = np.maximum(fractions, 0) + 1e-9
+    local = np.where(chosen[..., None] >= 0, spectra[chosen.clip(0).astype(int)], library.mean(1))
+    return fractions / fractions.sum(1, keepdims=True), local
