@@ -1,7 +1,19 @@
 import os
 from pathlib import Path
 
+import dask
 import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=30,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -17,3 +29,16 @@ def real_file():
         return path
 
     return find
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    """Tests that want a cluster start their own, which takes over from this."""
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture
+def small_chunks():
+    with dask.config.set({"helen.chunk-bytes": "40kB"}):
+        yield

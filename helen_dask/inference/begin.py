@@ -12,8 +12,11 @@ from helen_dask.inference.starts.choice import choose_model
 from helen_dask.inference.starts.known import materials_of, place_in_scene
 from helen_dask.inference.starts.pure import typical_pure
 from helen_dask.inference.starts.scene import Scene, prepare
+from helen_dask.inference.starts.subspace import angles
 from helen_dask.inference.types import KnownSpectra, Patches, Start
 from helen_dask.settings import MAX_ENDMEMBERS, Settings
+
+_CONSTANT = 1e-6  # of the level
 
 
 def begin(sample: Patches, settings: Settings, known: KnownSpectra | None = None) -> Start:
@@ -23,6 +26,11 @@ def begin(sample: Patches, settings: Settings, known: KnownSpectra | None = None
     rng = np.random.default_rng(settings.seed)
     asked = settings.for_model("field" if settings.model == "auto" else settings.model)
     scene = prepare(sample, weigh_bands=asked.noise == "band")
+
+    if (count or 1) > 1 and not materials and scene.scores.std(0).max() < _CONSTANT:
+        raise InputError(
+            "Every pixel has the same spectrum, so there is nothing to unmix. Check the cube."
+        )
 
     census = take_census(scene, count, rng)
     count = census.common_count + len(census.rare)
@@ -39,7 +47,10 @@ def begin(sample: Patches, settings: Settings, known: KnownSpectra | None = None
     means = np.vstack([*(spectra.mean(0) for spectra in given), found @ scene.to_bands])
     if given and settings.initialiser == "pure" and not settings.fix_endmembers:
         means = _moved_to_pure_pixels(means, given, scene)
-    parameters = first_parameters(scene, means, given, settings)
+    rare = np.zeros(count, bool)
+    for group in census.rare:
+        rare[angles(group.spectrum[None], means @ scene.to_scores).argmin()] = True
+    parameters = first_parameters(scene, means, given, rare, settings)
     return Start(settings, parameters, _names(list(materials), count), notes)
 
 

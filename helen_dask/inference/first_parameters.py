@@ -19,18 +19,26 @@ from helen_dask.settings import Settings
 
 _HEADROOM = 1.1  # keeps spectra inside the Beta prior's support
 _FIRST_OUTLIER_RATE = 0.01
+_RARE_SPREAD = 0.05  # of the usual guess
 
 
 def first_parameters(
-    scene: Scene, means: np.ndarray, given: list[np.ndarray], settings: Settings
+    scene: Scene, means: np.ndarray, given: list[np.ndarray], rare: np.ndarray, settings: Settings
 ) -> Arrays:
-    """`means` and `given`, the spectra of the first few materials, are in the scene's units."""
+    """`means` and `given`, the spectra of the first few materials, are in the scene's units.
+
+    Materials marked `rare` are held: a prior that expects them everywhere would drag them inwards.
+    """
     peak = _HEADROOM * max(means.max(), np.quantile(scene.pixels.max(1), 0.999))
     levels = square_norms(means) / means.shape[1]
     most_variance = settings.variability_bound**2 * levels
     most_variance = np.where(most_variance > 0, most_variance, np.inf)
     variance, directions = _spreads(scene, means, given, most_variance, settings)
-    guess = Guess(means / peak, variance / peak**2, directions / peak)
+    shrink = np.where(rare & (settings.initialiser != "pure"), _RARE_SPREAD, 1)[:, None] / peak
+    own = PRIORS[settings.prior].first_parameters(
+        Guess(means / peak, variance * shrink**2, directions * shrink[..., None])
+    )
+    means = means.clip(*np.multiply(PRIORS[settings.prior].support, peak))  # as the sweep sees them
 
     some = scene.only(thinned(np.arange(len(scene.pixels)), 10_000))
     unmix = nnls if settings.brightness_std else fcls
@@ -43,7 +51,7 @@ def first_parameters(
     known = np.arange(len(means)) < len(given)
     fixed = known & settings.fix_endmembers
     with_spread = np.array([len(spectra) > 1 for spectra in given] + [False] * int((~known).sum()))
-    return PRIORS[settings.prior].first_parameters(guess) | {
+    return own | {
         "scale": np.asarray(peak * scene.level),
         "level": np.asarray(
             np.sqrt(np.median(square_norms(some.pixels)) / len(misfit)) * scene.level
@@ -55,8 +63,8 @@ def first_parameters(
         "outlier_rate": np.asarray(_FIRST_OUTLIER_RATE),
         "brightness_variance": np.asarray(settings.brightness_std**2),
         "most_variance": most_variance / peak**2,
-        "held_mean": fixed | settings.hold_start,
-        "held_spread": (fixed & with_spread) | settings.hold_start,
+        "held_mean": fixed | rare | settings.hold_start,
+        "held_spread": (fixed & with_spread) | rare | settings.hold_start,
         "known_count": np.asarray(len(given)),
         "order": result_order(means, len(given)),
     }

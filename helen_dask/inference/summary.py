@@ -40,9 +40,11 @@ def _summarise_batch(fit: LocalFit, batch: Batch, order: np.ndarray) -> Arrays:
     amounts = np.maximum(moments.mean, np.float32(1e-20))
     brightness = amounts.sum(1)
     abundance = amounts / brightness[:, None]
-    variance = np.einsum("knnp->knp", moments.covariance)
+    # Identical endmembers leave the amounts undetermined, and their covariance unbounded.
+    covariance = np.nan_to_num(moments.covariance, copy=False, nan=1, posinf=1, neginf=-1)
+    variance = np.einsum("knnp->knp", covariance)
     if fit.posterior.brightness_variance > 0:
-        with_sum = moments.covariance.sum(2)
+        with_sum = covariance.sum(2)
         variance = variance + abundance * (abundance * with_sum.sum(1)[:, None] - 2 * with_sum)
         variance /= np.maximum(brightness[:, None], np.float32(1e-6)) ** 2
     else:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from helen_dask.errors import InputError
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.types import Arrays, Step
 from helen_dask.settings import Settings
@@ -9,7 +10,7 @@ from helen_dask.settings import Settings
 # A rate of 0 or 1 could never be left again.
 _LEAST_RATE, _MOST_RATE = 1e-6, 0.99
 _LEAST_BRIGHTNESS_STD = 0.03
-LEAST_NOISE = 1e-7  # a variance, 70 dB below the peak: single-precision products resolve no less
+LEAST_NOISE = 1e-6  # a variance, 60 dB below the peak: single-precision products resolve no less
 
 
 def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
@@ -19,7 +20,8 @@ def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
     explained = prior.explained(sums)
     objective = sums["objective"] + explained @ prior.noise_precision / 2 - prior.divergence(sums)
 
-    new = parameters | prior.refit(sums)
+    refitted = prior.refit(sums)
+    new = parameters | refitted
     rate = 1 - sums["inliers"] / sums["pixels"]
     new["outlier_rate"] = np.asarray(np.clip(rate, _LEAST_RATE, _MOST_RATE))
     if sums["inliers"] >= 1:
@@ -27,6 +29,11 @@ def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
         new["noise_variance"] = np.maximum(new["misfit"], parameters["least_noise"])
         new["brightness_variance"] = _brightness_variance(sums, settings)
 
+    if not np.isfinite(objective) or not all(np.isfinite(new[name]).all() for name in refitted):
+        raise InputError(
+            "The fit broke down: its parameters are no longer finite. Ask for fewer endmembers, "
+            "or use model 'field'."
+        )
     before, after = prior.spectra()[0], kind(new).spectra()[0]
     new["order"] = result_order(after, int(parameters["known_count"]))
     change = _relative_change(before, after)

@@ -10,7 +10,7 @@ from helen_dask.kernels.mixture import Moments
 from helen_dask.kernels.patch_moments import Elements, Evidence, Totals, gram_and_filters
 from helen_dask.kernels.products import accumulate, project
 
-_LEAST_VARIANCE = 1e-12
+LEAST_VARIANCE = 1e-12
 _MARGIN = 1e-3  # a start keeps this far inside the support
 
 
@@ -44,7 +44,7 @@ class ElementwisePrior(Prior):
     @classmethod
     def first_parameters(cls, guess: Guess) -> Arrays:
         mean = np.clip(guess.mean, cls.support[0] + _MARGIN, cls.support[1] - _MARGIN)
-        variance = np.minimum(np.maximum(guess.variance, _LEAST_VARIANCE), cls.widest(mean))
+        variance = np.minimum(np.maximum(guess.variance, LEAST_VARIANCE), cls.widest(mean))
         return {"mean": mean, "variance": variance}
 
     def spectra(self) -> Elements:
@@ -96,7 +96,7 @@ class ElementwisePrior(Prior):
         most = np.minimum(self.parameters["most_variance"][:, None], self.widest(mean))
         held = self.parameters["held_spread"][:, None]
         variance = np.where(held, self.parameters["variance"], variance)
-        return Elements(mean, np.minimum(np.maximum(variance, _LEAST_VARIANCE), most))
+        return Elements(mean, np.minimum(np.maximum(variance, LEAST_VARIANCE), most))
 
     def refit(self, sums: Arrays) -> Arrays:
         statistics, old = sums["statistics"] / sums["patches"], self.spectra()

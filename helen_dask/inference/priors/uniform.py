@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from helen_dask.inference.priors.beta import BetaPrior
+from helen_dask.inference.priors.elementwise import LEAST_VARIANCE
 from helen_dask.inference.priors.gaussian import square_about
 from helen_dask.inference.types import Arrays
 from helen_dask.kernels.mixture import Moments
@@ -27,7 +28,8 @@ class UniformPrior(BetaPrior):
 
     def refit(self, sums: Arrays) -> Arrays:
         statistics = sums["statistics"] / sums["patches"]
-        return {"mean": statistics[0], "variance": square_about(statistics[0], statistics)}
+        variance = np.maximum(square_about(statistics[0], statistics), LEAST_VARIANCE)
+        return {"mean": statistics[0], "variance": variance}
 
     def extrapolate(self, earlier: Arrays, weight: float) -> Arrays:
         return {}
