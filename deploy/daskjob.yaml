@@ -1,0 +1,70 @@
+# For the Dask operator. It needs the secrets helen-tls (ca.crt, tls.crt, tls.key) and helen-bucket.
+apiVersion: kubernetes.dask.org/v1
+kind: DaskJob
+metadata:
+  name: helen
+spec:
+  job:
+    spec:
+      restartPolicy: OnFailure
+      securityContext: &user {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
+      volumes: &volumes
+        - name: tls
+          secret: {secretName: helen-tls}
+      containers:
+        - name: job
+          image: helen-dask
+          # The address is spelled out because the operator injects a tcp:// one.
+          args: [helen, unmix, "s3://my-bucket/flightlines/*.hdr", -o, "s3://my-bucket/result.zarr",
+                 --resume, --scheduler, "tls://helen-scheduler:8786",
+                 --tls-ca, /tls/ca.crt, --tls-cert, /tls/tls.crt, --tls-key, /tls/tls.key]
+          envFrom: &bucket
+            - secretRef: {name: helen-bucket}
+          volumeMounts: &mounts
+            - {name: tls, mountPath: /tls, readOnly: true}
+          resources:
+            requests: {cpu: "1", memory: 2Gi}
+  cluster:
+    spec:
+      scheduler:
+        spec:
+          securityContext: *user
+          volumes: *volumes
+          containers:
+            - name: scheduler
+              image: helen-dask
+              args: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard,
+                     --dashboard-address, "127.0.0.1:8787",
+                     --tls-ca-file, /tls/ca.crt, --tls-cert, /tls/tls.crt, --tls-key, /tls/tls.key]
+              ports:
+                - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+              readinessProbe:
+                tcpSocket: {port: 8786}
+              envFrom: *bucket
+              volumeMounts: *mounts
+              resources:
+                requests: {cpu: "1", memory: 4Gi}
+        service:
+          type: ClusterIP
+          selector:
+            dask.org/cluster-name: helen
+            dask.org/component: scheduler
+          ports:
+            - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm}
+      worker:
+        replicas: 8
+        spec:
+          securityContext: *user
+          volumes: *volumes
+          containers:
+            - name: worker
+              image: helen-dask
+              args: [dask, worker, "tls://helen-scheduler:8786", --name, $(DASK_WORKER_NAME),
+                     --nthreads, "1", --memory-limit, 2GB, --no-dashboard,
+                     --dashboard-address, "127.0.0.1:0",
+                     --tls-ca-file, /tls/ca.crt, --tls-cert, /tls/tls.crt, --tls-key, /tls/tls.key]
+              envFrom: *bucket
+              volumeMounts: *mounts
+              resources:
+                requests: {cpu: "1", memory: 2Gi}
+                limits: {memory: 2Gi}

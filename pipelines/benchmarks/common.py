@@ -1,0 +1,77 @@
+"""The benchmarks' scene, and a timed run on a fresh cluster."""
+
+import argparse
+import os
+import resource
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+import xarray as xr
+
+import helen_dask as hd
+from helen_dask.cli.cluster import add_cluster_options, connected
+from helen_dask.io.store import save_dataset
+
+_TILE = 400
+
+
+class Measured(NamedTuple):
+    seconds: float  # of `unmix`, on a cluster that is already up
+    worker_peak: int  # bytes
+    restarts: int
+
+
+def tile() -> xr.Dataset:
+    return hd.simulate((_TILE, _TILE), purest=1.0, landscape=12, snr_db=30, outliers=160)
+
+
+def stored_cube(folder: Path, down: int, across: int) -> Path:
+    """The tile repeated, since simulating every pixel would take longer than unmixing it."""
+    path = folder / f"cube-{down}x{across}.zarr"
+    if not path.exists():
+        values = dask.array.from_array(tile().reflectance.values, (200, 200, -1))
+        save_dataset(
+            xr.Dataset({"reflectance": (("y", "x", "band"), np.tile(values, (down, across, 1)))}),
+            path,
+            "cube",
+        )
+    return path
+
+
+def cluster(workers: int, memory: str | None = None) -> Any:
+    parser = argparse.ArgumentParser()
+    add_cluster_options(parser)
+    return connected(
+        parser.parse_args(
+            ["--workers", str(workers), *(["--memory-limit", memory] if memory else [])]
+        )
+    )
+
+
+def peak_memory() -> int:
+    """Of this process alone: `getrusage` would count what its parent held when it forked."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def measure(cube: Path, workers: int, memory: str | None = None) -> Measured:
+    with cluster(workers, memory) as client:
+        before, began = set(client.run(os.getpid).values()), time.perf_counter()
+        hd.unmix(
+            hd.open_cube(cube),
+            5,
+            output=cube.with_name("result.zarr"),
+            overwrite=True,
+            progress=True,
+        )
+        seconds = time.perf_counter() - began
+        return Measured(
+            seconds,
+            max(client.run(peak_memory).values()),
+            len(before - set(client.run(os.getpid).values())),
+        )

@@ -1,0 +1,79 @@
+import csv
+import html
+
+import numpy as np
+import pytest
+import rasterio
+import spectral
+import xarray as xr
+from affine import Affine
+
+import helen_dask as hd
+from helen_dask.io import overview
+from tests.files import UTM, write_tiff
+from tests.scenes import mixture
+
+NAMES = ["=cmd|' /C calc'!A0", "<script>a</script> $\\x$", "grès, {wet}\nbands = 9"]
+
+
+@pytest.fixture(params=[UTM, UTM @ Affine.rotation(30)], ids=["north-up", "rotated"])
+def written(request, tmp_path, small_chunks):
+    cube, _, matrix = mixture()
+    cube[:3, :4] = np.nan
+    path = write_tiff(
+        tmp_path / "c.tif", cube.values, request.param, wavelength=np.linspace(400, 980, 30)
+    )
+    library = xr.DataArray(matrix, {"endmember": NAMES}, ("endmember", "band"))
+    opened = hd.open_cube(path, drop_wavelengths="430-450")
+    return hd.unmix(
+        opened, endmembers=library, max_iter=2, tol=0, output=tmp_path / "r.zarr"
+    ), request.param
+
+
+def test_maps_keep_their_place_and_names(written, tmp_path):
+    result, transform = written
+    plain = xr.open_zarr(tmp_path / "r.zarr")
+    hd.export(result, tmp_path / "all.nc")
+    for data in (plain, plain.abundance, xr.load_dataset(tmp_path / "all.nc")):
+        assert data.rio.crs.to_epsg() == 32611 and data.rio.transform().almost_equals(transform)
+        assert list(data.endmember.values) == NAMES
+    for name in ("a.tif", "a.img"):
+        hd.export(tmp_path / "r.zarr", tmp_path / name)
+        with rasterio.open(tmp_path / name) as raster:
+            assert raster.crs.to_epsg() == 32611 and raster.transform.almost_equals(transform)
+            assert raster.descriptions[1] == NAMES[1] and raster.count == 3
+            np.testing.assert_array_equal(raster.read(masked=True).filled(np.nan), result.abundance)
+    hd.export(result, tmp_path / "local.tif", variables="local_endmembers")
+    with rasterio.open(tmp_path / "local.tif") as raster:
+        assert raster.transform.almost_equals(transform @ Affine.scale(10))
+        assert raster.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        np.testing.assert_array_equal(raster.read(31), result.local_endmembers[1, 0])
+    with pytest.raises(hd.InputError, match="--overwrite"):
+        hd.export(result, tmp_path / "a.tif")
+
+
+def test_spectra_and_the_report_keep_names_as_text(written, tmp_path):
+    result, _ = written
+    for name in ("e.csv", "e.sli"):
+        hd.export(result, tmp_path / name)
+        np.testing.assert_allclose(hd.open_library(tmp_path / name), result.endmembers, 1e-6)
+    assert list(hd.open_library(tmp_path / "e.csv")["name"].values) == NAMES
+    with (tmp_path / "e.csv").open(encoding="utf-8-sig") as file:
+        assert next(csv.reader(file))[1] == f"'{NAMES[0]}"
+    library = spectral.envi.open(tmp_path / "e.sli.hdr", tmp_path / "e.sli")
+    assert len(library.names) == 3 and library.spectra.shape == (3, 30)
+    hd.write_report(result, tmp_path / "r.html", title="<b>")
+    page = (tmp_path / "r.html").read_text()
+    assert "<script" not in page and "<b>" not in page and html.escape(NAMES[1]) in page
+    assert page.count('src="data:image/png') == page.count("src=") == len(hd.plot.__all__)
+
+
+def test_a_stored_overview_equals_a_computed_one(tmp_path, small_chunks, monkeypatch):
+    monkeypatch.setattr(overview, "_MOST_PIXELS", 40)
+    result = hd.unmix(mixture()[0], 3, patch_size=3, max_iter=2, tol=0, output=tmp_path / "r.zarr")
+    computed = overview.overview(result.compute())
+    (tmp_path / "r.zarr/abundance/c/0/0/0").unlink()
+    stored = overview.overview(result)
+    assert set(stored) == set(computed) and stored["brightness"].shape == (5, 7)
+    for name, values in computed.items():
+        np.testing.assert_allclose(stored[name], values, 1e-6)

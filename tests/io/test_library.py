@@ -1,0 +1,113 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import helen_dask as hd
+from helen_dask.io.library.resample import covering_spectra
+from tests.files import VALUES, WAVELENGTH
+
+SPECTRA, NAMES = VALUES[0, :3], ["grès", "tree, wet", "roof 2"]
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", ".")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from([[], [["Field spectra, June 2024"]], [["Title", "", "", ""], []]]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([1, 1000]),
+    st.booleans(),
+)
+def test_tables_as_people_save_them(
+    tmp_path_factory, marks, encoding, title, ending, unit, in_rows
+):
+    numbers = [
+        [f"{value:g}".replace(".", marks[1]) for value in row]
+        for row in (WAVELENGTH / unit, *SPECTRA)
+    ]
+    rows = [
+        [name, *row]
+        for name, row in zip(["name" if in_rows else "wavelength", *NAMES], numbers, strict=True)
+    ]
+    rows = rows if in_rows else list(zip(*rows, strict=True))
+    text = io.StringIO()
+    csv.writer(text, delimiter=marks[0], lineterminator=ending).writerows(
+        [*title, *rows[:2], [], *rows[2:], [""] * 4]
+    )
+    path = tmp_path_factory.mktemp("l") / "library.csv"
+    path.write_bytes(text.getvalue().encode(encoding))
+    library = hd.open_library(path)
+    assert list(library["name"].values) == NAMES
+    np.testing.assert_allclose(library, SPECTRA)
+    np.testing.assert_allclose(library.wavelength, WAVELENGTH)
+
+
+def test_envi_plot_files(tmp_path):
+    (tmp_path / "p.txt").write_text(
+        "ENVI ASCII Plot File [x]\nColumn 1: Wavelength\nColumn 2: dry grass~~2\n 0.4 0.1\n 0.5 0.2\n"
+    )
+    library = hd.open_library(tmp_path / "p.txt")
+    assert (library.item(1), library.material.item(), library.wavelength.item(1)) == (
+        0.2,
+        "dry grass",
+        500,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("nm,a\n400,0.1\n500,12%\n", "Line 3 .* '12%'"),
+        ("nm\ta\n400\t1,234\n500\t987\n", "decimals or thousands"),
+        ("nm,a,b\n400,1,2\n500,1\n", "Line 3"),
+        ("", "no table"),
+    ],
+)
+def test_doubtful_tables_are_refused(tmp_path, text, message):
+    (tmp_path / "l.csv").write_text(text)
+    with pytest.raises(hd.InputError, match=message):
+        hd.open_library(tmp_path / "l.csv")
+
+
+def test_resampling_uses_the_bands_width_and_refuses_short_libraries():
+    fine = np.arange(300.0, 1100)
+    library = hd.open_library(
+        xr.DataArray(np.exp(-0.5 * ((fine - 600) / 10) ** 2), {"wavelength": fine})
+    )
+    cube = xr.Dataset(
+        coords={
+            "wavelength": ("band", WAVELENGTH),
+            "fwhm": ("band", np.full(12, 23.548)),
+            "good_band": ("band", WAVELENGTH > 0),
+        }
+    )
+    assert covering_spectra(library, cube)[0, 4] == pytest.approx(np.sqrt(0.5), 1e-3)
+    with pytest.raises(hd.InputError, match=r"300 to 799 nm.*400 to 950 nm"):
+        covering_spectra(library[:, :500], cube)
+
+
+def test_real_libraries(real_file):
+    berlin = real_file("berlin_library/library_berlin.sli")
+    assert set(hd.open_library(berlin).material.values) == {
+        "impervious",
+        "vegetation",
+        "soil",
+        "water",
+    }
+    assert hd.open_library(berlin, class_column="level_3").material[0] == "roof"
+    usgs = hd.open_library(real_file("usgs/s07_AV95_envi.hdr"))
+    assert usgs["name"].item(0).startswith("Acmite") and usgs.min() > -1
+    assert hd.open_library(real_file("usgs/USGS_1995_Library.mat")).shape == (498, 224)
+    cube = hd.open_cube(
+        real_file("emit/emit20250324t221005_jpl_unmix_ex"), drop_wavelengths="2480-2500"
+    )
+    result = hd.unmix(cube, endmembers=real_file("emit/basic_endmember_library.csv"))
+    assert (
+        list(result.endmember.values) == ["SOIL", "PV", "NPV"]
+        and float(result.endmembers.max()) < 1
+    )
