@@ -39,7 +39,7 @@ spec:
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}
               readinessProbe:
-                tcpSocket: {port: 8786}
+                tcpSocket: {port: tcp-comm}
               envFrom: *bucket
               volumeMounts: *mounts
               resources:

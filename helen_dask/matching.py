@@ -43,7 +43,8 @@ def match_endmembers(found: Any, library: PathLike | xr.DataArray, *, top: int =
             for data in (spectra, endmembers)
         ]
         raise InputError(
-            f"No spectrum of the library{spans[0]} covers most of the endmembers' bands{spans[1]}. Use another library."
+            f"No spectrum of the library{spans[0]} covers most of the endmembers' bands{spans[1]}. "
+            "Use another library."
         )
     lengths = np.sqrt((ours**2 @ shared[usable].T) * (theirs[usable] ** 2).sum(1))
     angles = np.degrees(

@@ -1,7 +1,8 @@
-"""The `helen` command. Modules here import nothing heavy until they run, so that --help is quick."""
+"""The `helen` command. Nothing heavy is imported until it runs, so that --help is quick."""
 
 import argparse
 import errno
+import logging
 import os
 import signal
 import sys
@@ -50,11 +51,16 @@ def _show_warning(message: Any, category: type[Warning], *where: Any, **more: An
     )
 
 
+def _stop(number: int, frame: Any) -> NoReturn:
+    logging.disable()  # Dask would log a traceback for each request that is cut short
+    raise KeyboardInterrupt
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     # Workers are the parallelism. This takes effect only before NumPy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    earlier = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
     advice = " Run the same command with --resume to go on." if args.run is unmix.run else ""
     try:
         with warnings.catch_warnings():
@@ -75,5 +81,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("failed", f"{type(error).__name__}: {str(error).rstrip('.')}. {hint}{advice}")
         return 1
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
     return 0

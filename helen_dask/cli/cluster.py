@@ -143,7 +143,8 @@ def _joined(address: str, args: argparse.Namespace) -> Iterator[Any]:
         raise
     except (OSError, TypeError, ValueError, RuntimeError, ssl.SSLError) as error:
         raise InputError(
-            f"Cannot join the scheduler at {address}: {error.__cause__ or error}. Check the address and the TLS options."
+            f"Cannot join the scheduler at {address}: {error.__cause__ or error}. "
+            "Check the address and the TLS options."
         ) from None
     with client:
         try:

@@ -81,6 +81,5 @@ def run(args: argparse.Namespace) -> None:
             value = ", ".join(
                 f"{item:.10g}" if isinstance(item, float) else str(item) for item in value
             )
-        print(
-            f"{name.removesuffix('_bytes').replace('_', ' '):20}{'unknown' if value is None else value}"
-        )
+        label = name.removesuffix("_bytes").replace("_", " ")
+        print(f"{label:20}{'unknown' if value is None else value}")

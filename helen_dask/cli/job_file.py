@@ -31,20 +31,21 @@ def _converted(action: argparse.Action, value: Any) -> Any:
     if action.dest in ("drop_wavelengths", "mask_bands") and isinstance(value, list):
         return value
     items = value if many and isinstance(value, list) else [value]
-    convert = action.type if callable(action.type) else str
+    convert: Any = action.type if callable(action.type) else str
     try:
         if any(isinstance(item, bool | list) for item in items):
             raise ValueError
         items = [convert(str(item)) for item in items]
     except ValueError:
-        raise ValueError({int: "a whole number", float: "a number"}.get(convert, "text")) from None  # type: ignore[call-overload]
+        raise ValueError({int: "a whole number", float: "a number"}.get(convert, "text")) from None
     return items if many else items[0]
 
 
 def _beside(folder: str, path: str) -> str:
     if re.search(r"[\x00-\x1f]", path):
         raise InputError(
-            f"The path {path!r} has a backslash that TOML took for an escape. Put it in single quotes."
+            f"The path {path!r} has a backslash that TOML took for an escape. "
+            "Put it in single quotes."
         )
     return path if re.match(r"[/~]|\w+://|[A-Za-z]:[\\/]", path) else folder + path
 
@@ -59,7 +60,8 @@ def fill_from_job_file(args: argparse.Namespace) -> None:
         table = tomllib.loads(read_text(location, _MOST_BYTES))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{shown(location)} is not TOML: {error}. Put text in straight quotes, Windows paths in "
+            f"{shown(location)} is not TOML: {error}. Put text in straight quotes, "
+            "Windows paths in "
             "single ones, and write numbers with a decimal point."
         ) from None
     actions = {

@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> None:
     if args.cube or args.reference:
         if not (args.cube and args.reference) or given(args, _SYNTHETIC):
             raise InputError(
-                "--from and --reference go together, and settle the shape, the materials and their variability."
+                "--from and --reference go together, and settle the shape, "
+                "the materials and their variability."
             )
         scene = simulate_from(args.cube, args.reference, **given(args, _SHARED))
         scene.encoding["files"] = absolute(args.cube), absolute(args.reference)

@@ -25,15 +25,16 @@ _OTHER_UNITS = 30.0  # a scene of water is some ten times darker than one of lan
 
 
 def on_shared_bands(fitted: Fitted, cube: xr.Dataset) -> Fitted:
-    described = (
+    ours, theirs = (
         (name, data.sizes["band"], data.wavelength.values if "wavelength" in data.coords else None)
         for name, data in (("the model", fitted.bands), ("The cube", cube))
     )
-    check_same_bands(*described, fix="Apply a model to cubes of the sensor that it was fitted on.")
+    check_same_bands(ours, theirs, "Apply a model to cubes of the sensor that it was fitted on.")
     good = fitted.good & cube.good_band.values
     if good.sum() < len(fitted.names):
         raise InputError(
-            f"Only {good.sum()} bands are good in both the cube and the model. Fit a model to this cube."
+            f"Only {good.sum()} bands are good in both the cube and the model. "
+            "Fit a model to this cube."
         )
     bands = bands_of(cube).assign_coords(good_band=("band", good))
     return fitted._replace(
@@ -45,7 +46,7 @@ def check_units(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> None:
     origin = origin_of(cube)
     if not (may_compute or isinstance(origin, Source)):
         return
-    for window in probes(*cube.reflectance.shape[:2], most=20):
+    for window in probes(cube.reflectance.shape, most=20):
         values = (
             origin.scaled(*window) if isinstance(origin, Source) else np.asarray(origin[window])
         )
@@ -54,7 +55,8 @@ def check_units(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> None:
             ratio = inference.scale_mismatch(patches, fitted.parameters)
             if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
                 raise InputError(
-                    f"The cube's values are about {ratio:.2g} times those that the model was fitted on. "
+                    f"The cube's values are about {ratio:.2g} times those that the model was "
+                    "fitted on. "
                     "Open it in the same units, with scale (--scale)."
                 )
             return
@@ -74,7 +76,8 @@ def applied_maps(fitted: Fitted, cube: xr.Dataset) -> tuple[Blocks, Plan]:
     plan = make_plan(cube.reflectance.shape, stored_blocks(origin), fitted.settings, resources())
     if plan.staged:
         warnings.warn(
-            "The cube is stored in blocks that each chunk needs a small part of, so it will be read "
+            "The cube is stored in blocks that each chunk needs a small part of, "
+            "so it will be read "
             "many times over. Convert it first with `helen ingest`.",
             HelenWarning,
             stacklevel=3,

@@ -38,7 +38,8 @@ def load_groups(location: str, only: str = "") -> dict[str, Arrays]:
                     groups.setdefault(group, {})[name] = archive[key]
     except (zipfile.BadZipFile, FileNotFoundError, EOFError, ValueError) as error:
         raise InputError(
-            f"The checkpoint {shown(location)} is missing or damaged ({type(error).__name__}). Start again with --overwrite."
+            f"The checkpoint {shown(location)} is missing or damaged ({type(error).__name__}). "
+            "Start again with --overwrite."
         ) from None
     return groups
 

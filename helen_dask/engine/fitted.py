@@ -81,7 +81,8 @@ class Fitted(NamedTuple):
         data = open_ours(location, "model", "result")
         if not is_zarr(f"{location}/{_GROUP}"):
             raise InputError(
-                f"{shown(location)} holds no model. Use a store from Model.save, or from unmix with an output."
+                f"{shown(location)} holds no model. Use a store from Model.save, "
+                "or from unmix with an output."
             )
         return cls(
             read_arrays(strict_store(location, attributes(location)), _GROUP),

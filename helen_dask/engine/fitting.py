@@ -34,7 +34,7 @@ def job_identity(
     """What must not change on resuming. A look at the values catches a store rewritten in place."""
     origin = origin_of(cube)
     glimpse = (
-        [origin.scaled(*window) for window in probes(*origin.grid[:2], most=1)]
+        [origin.scaled(*window) for window in probes(origin.grid[:2], most=1)]
         if isinstance(origin, Source)
         else None
     )
@@ -77,7 +77,7 @@ class Fitting:
 
     def maps(self, fitted: Fitted) -> Blocks:
         folder = self.run.state_folder and self.checkpoints.path(self.run.state_folder)
-        fit = {
+        fit: dict[str, Any] = {
             "plan": self.plan,
             "parameters": fitted.parameters,
             "settings": fitted.settings,
@@ -187,7 +187,8 @@ class Fitting:
             warnings.warn(caution, HelenWarning, stacklevel=5)
         if not converged and settings.tol:
             cautions.append(
-                f"The fit did not converge in {settings.max_iter} iterations: the change did not fall "
+                f"The fit did not converge in {settings.max_iter} iterations: the change did not "
+                "fall "
                 f"below {settings.tol:g}. Raise max_iter, or accept the result."
             )
             warnings.warn(cautions[-1], ConvergenceWarning, stacklevel=5)

@@ -1,4 +1,4 @@
-"""Workers write their own chunks. Each leaves a mark, so that a resumed job writes only the rest."""
+"""Workers write their own chunks. Each leaves a mark, so a resumed job writes only the rest."""
 
 import operator
 from functools import partial, reduce

@@ -45,7 +45,7 @@ def _twins(spectra: np.ndarray, names: Sequence[str], any_brightness: bool) -> I
 
 
 def _unused(shares: np.ndarray, names: Sequence[str]) -> Iterator[str]:
-    for n in np.flatnonzero(shares < _UNUSED):
+    for n in np.flatnonzero(shares < _UNUSED).tolist():
         yield (
             f"Endmember {names[n]!r} is unused: its mean abundance is {shares[n]:.3%}. "
             "Leave it out, or ask for fewer endmembers."
@@ -58,7 +58,7 @@ def _run_off(found: Arrays, names: Sequence[str], settings: Settings) -> Iterato
     spreads = np.sqrt(
         square_norms(found["endmembers_std"]) / (square_norms(found["endmembers"]) + 1e-300)
     )
-    far = [f"{names[n]!r} by {spreads[n]:.0%}" for n in np.flatnonzero(spreads > _RUN_OFF)]
+    far = [f"{names[n]!r} by {spreads[n]:.0%}" for n in np.flatnonzero(spreads > _RUN_OFF).tolist()]
     if far:
         yield (
             f"Local endmembers have run far from their mean ({', '.join(far)}), which is fitting "
@@ -80,6 +80,7 @@ def _noisy_bands(noise: np.ndarray, level: float, labels: Sequence[str]) -> Iter
         edges = np.flatnonzero(np.diff(noisy, prepend=False, append=False)).reshape(-1, 2)
         runs = [labels[a] if b == a + 1 else f"{labels[a]} to {labels[b - 1]}" for a, b in edges]
         yield (
-            f"{noisy.sum()} very noisy bands hold most of the noise ({', '.join(runs)}); water vapour "
+            f"{noisy.sum()} very noisy bands hold most of the noise ({', '.join(runs)}); "
+            "water vapour "
             "does this. Leave them out with drop_wavelengths (--drop-wavelengths)."
         )

@@ -22,7 +22,7 @@ def describe(parameters: Arrays, settings: Settings) -> Arrays:
 
 
 def summarise(patches: Patches, state: Arrays, parameters: Arrays, settings: Settings) -> Arrays:
-    """Pixel variables as (patch, pixel[, endmember]); patch variables as (patch, endmember, band)."""
+    """Pixel variables as (patch, pixel[, endmember]), the others as (patch, endmember, band)."""
     fit = LocalFit(patches, state, parameters, settings)
     out: Arrays = {}
     for batch in fit.batches():

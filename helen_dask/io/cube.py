@@ -129,7 +129,8 @@ def _with_band_flags(source: Source, dropped: str | Sequence[Any] | None) -> Sou
     if dropped is not None:
         if source.wavelength is None:
             raise InputError(
-                f"{shown(source.files[0])} has no wavelengths, so none can be dropped. Leave drop_wavelengths out."
+                f"{shown(source.files[0])} has no wavelengths, so none can be dropped. "
+                "Leave drop_wavelengths out."
             )
         good = good & ~within(source.wavelength, parse_ranges(dropped))
     return (
@@ -146,8 +147,10 @@ def _warn_of_water_vapour(source: Source) -> None:
     if source.good is None or (source.format == "PRISMA" and source.good[wet].all()):
         ranges = ",".join(f"{low:.0f}-{high:.0f}" for low, high in WATER_VAPOUR)
         warnings.warn(
-            f"{shown(source.files[0])} has bands in the water-vapour windows, and flags none of them. "
-            f"Unless it was measured in a laboratory, set drop_wavelengths (--drop-wavelengths {ranges}).",
+            f"{shown(source.files[0])} has bands in the water-vapour windows, "
+            "and flags none of them. "
+            "Unless it was measured in a laboratory, "
+            f"set drop_wavelengths (--drop-wavelengths {ranges}).",
             HelenWarning,
             stacklevel=3,
         )

@@ -1,4 +1,4 @@
-"""Writing ordinary files so that an earlier one is replaced only when asked, and only by a whole one."""
+"""Ordinary files: an earlier one is replaced only when asked, and only by a whole one."""
 
 import contextlib
 import tempfile

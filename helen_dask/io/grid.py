@@ -51,7 +51,7 @@ class Grid(NamedTuple):
         return rows, columns
 
     def nearest_in(self, other: "Grid") -> tuple[np.ndarray, np.ndarray]:
-        """For each pixel, the row and column of `other` under its centre; -1 where there is none."""
+        """For each pixel, the row and column of `other` under its centre, or -1."""
         rows, columns = np.mgrid[: self.height, : self.width] + 0.5
         rows, columns = other.to_pixels(*self.to_map(columns, rows, other.crs))
         inside = (rows >= 0) & (rows < other.height) & (columns >= 0) & (columns < other.width)

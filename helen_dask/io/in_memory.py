@@ -31,12 +31,14 @@ def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
     if isinstance(data, xr.DataArray):
         if data.ndim != 3 or data.dtype.kind not in "fiu":
             raise InputError(
-                f"The array holds {data.dtype} along {data.dims}. Give real numbers along 'y', 'x' and 'band'."
+                f"The array holds {data.dtype} along {data.dims}. Give real numbers along 'y', "
+                "'x' and 'band'."
             )
         data = data.to_dataset(name="reflectance")
     if not isinstance(data, xr.Dataset):
         raise InputError(
-            f"Cannot unmix a {type(data).__name__}. Give an xarray object with dimensions 'y', 'x' and 'band'."
+            f"Cannot unmix a {type(data).__name__}. Give an xarray object with dimensions 'y', "
+            "'x' and 'band'."
         )
     name, axes, facts = label(data, None, "the data")
     variable = data.variables[name]
@@ -44,7 +46,7 @@ def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
         raise InputError(
             f"The cube has shape {variable.shape}, so no valid pixels. Check how it was cut."
         )
-    values = (variable if variable._in_memory or variable.chunks else variable.chunk("auto")).data  # type: ignore[arg-type]
+    values = (variable if variable._in_memory or variable.chunks else variable.chunk("auto")).data
     values = values if axes == (0, 1, 2) else values.transpose(axes)
     like = Source("array", ArrayValues(np.empty((0, 0, values.shape[2]))), **facts)
     if values.dtype != np.float32 or like.nodata or (like.gain, like.offset) != (1, 0):

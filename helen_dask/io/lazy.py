@@ -81,10 +81,11 @@ def source_of(array: Any) -> Source | None:
     return windows.source if windows else None
 
 
-def probes(height: int, width: int, side: int = 32, most: int = 150) -> Iterator[Window]:
+def probes(shape: tuple[int, ...], side: int = 32, most: int = 150) -> Iterator[Window]:
     """Small windows, spread evenly from the middle on (the R2 sequence)."""
+    height, width = shape[:2]
     down, across = -(-height // side), -(-width // side)
-    seen = set()
+    seen: set[tuple[int, int]] = set()
     for n in range(4 * most):
         row, column = (
             int((0.5 + n * 0.7548776662) % 1 * down),
@@ -101,12 +102,20 @@ def probes(height: int, width: int, side: int = 32, most: int = 150) -> Iterator
 def bands_with_data(
     read: Callable[[slice, slice], np.ndarray], shape: tuple[int, ...], good: np.ndarray
 ) -> np.ndarray:
-    """`good`, less the bands that are empty wherever the others have data. It reads a few windows."""
+    """`good`, less the bands that are empty wherever the others have data. It reads a few
+    windows.
+    """
     seen, with_data = np.zeros_like(good), 0
-    for window in probes(*shape[:2]):
-        found = np.isfinite(read(*window)).any((0, 1)) & good
+    for window in probes(shape):
+        values = read(*window)[..., good]
+        # Pixels of undeclared fill hold one value in every band, the empty ones too.
+        fill = np.fmin.reduce(values, -1, initial=np.inf) == np.fmax.reduce(
+            values, -1, initial=-np.inf
+        )
+        found = np.zeros_like(good)
+        found[good] = np.isfinite(values[~fill]).any(0)
         seen |= found
-        with_data += found.any()
+        with_data += int(found.any())
         if (seen == good).all() or with_data == 6:
             break
     return seen if with_data else good

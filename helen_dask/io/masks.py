@@ -78,7 +78,8 @@ def _emit_mask(
     for name in wanted:
         if _plain(name) not in flags:
             raise InputError(
-                f"{shown(location)} has no flag {name!r}. Set mask_bands to some of: {', '.join(flags)}."
+                f"{shown(location)} has no flag {name!r}. "
+                f"Set mask_bands to some of: {', '.join(flags)}."
             )
     return partial(_read_emit, location, [flags[_plain(name)] for name in wanted])
 

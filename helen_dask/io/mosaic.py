@@ -123,7 +123,8 @@ def _check_extent(grids: list[Grid], names: list[str]) -> None:
     apart = earth.inv(*np.repeat(starts[:, :1], len(grids), 1), *starts)[2]
     if not apart.max() <= max(_SPARSE * sizes.sum(), _FAR_KM * 1e3):
         raise InputError(
-            f"{names[0]} and {names[int(apart.argmax())]} lie {apart.max() / 1e3:.0f} km apart, too far "
+            f"{names[0]} and {names[int(apart.argmax())]} lie {apart.max() / 1e3:.0f} km apart, "
+            "too far "
             "for one mosaic. Fit a model on one, and apply it to each on its own grid."
         )
 
@@ -137,7 +138,8 @@ def mosaic(sources: list[Source]) -> Source:
     for name, source, grid in zip(names, sources, grids, strict=True):
         if grid.transform is None or (grid.crs is None) != (grids[0].crs is None):
             raise InputError(
-                f"{name} is not georeferenced like the others, so it has no place in a mosaic. Unmix it by itself."
+                f"{name} is not georeferenced like the others, so it has no place in a mosaic. "
+                "Unmix it by itself."
             )
         bands = (names[0], first.bands, first.wavelength), (name, source.bands, source.wavelength)
         check_same_bands(*bands, "Resample them to one band set, or unmix them apart.")
@@ -147,7 +149,8 @@ def mosaic(sources: list[Source]) -> Source:
     places = lattice.to_pixels(*np.concatenate(outlines, axis=1))
     if not max(np.ptp(values) for values in places) <= MOST_SIDE:
         raise InputError(
-            f"The mosaic would be over {MOST_SIDE} pixels across. Check each file's georeferencing, or split the list."
+            f"The mosaic would be over {MOST_SIDE} pixels across. "
+            "Check each file's georeferencing, or split the list."
         )
     grid = lattice.cropped(
         *(slice(math.floor(v.min() + 1e-6), math.ceil(v.max() - 1e-6)) for v in places)

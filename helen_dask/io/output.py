@@ -1,4 +1,4 @@
-"""Writing a store so that nothing is lost: it is built in OUTPUT.partial, and moved in when whole."""
+"""So that nothing is lost, a store is built in OUTPUT.partial, and moved in when whole."""
 
 import contextlib
 import os
@@ -69,11 +69,13 @@ def check_output(
         if exists(location) and (names_in(location) or not Path(location).is_dir()):
             if not (is_zarr(location) and "helen_format" in attributes(location)):
                 raise InputError(
-                    f"{shown(location)} exists and is not a store of helen-dask, so it stays. Choose another output."
+                    f"{shown(location)} exists and is not a store of helen-dask, so it stays. "
+                    "Choose another output."
                 )
             if not overwrite and not resume:
                 raise InputError(
-                    f"{shown(location)} exists. Choose another output, or replace it with --overwrite."
+                    f"{shown(location)} exists. Choose another output, "
+                    "or replace it with --overwrite."
                 )
         if not {_WORK_MARK, "lock"} & set(names_in(work) or ["lock"]):
             raise InputError(
@@ -86,7 +88,8 @@ def check_output(
 
 def _unwritable(location: str, error: OSError) -> InputError:
     return InputError(
-        f"Cannot write {shown(location)}: {shown(str(error))}. Choose a place that you may write to."
+        f"Cannot write {shown(location)}: {shown(str(error))}. "
+        "Choose a place that you may write to."
     )
 
 

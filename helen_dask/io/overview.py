@@ -19,7 +19,7 @@ def stride(height: int, width: int) -> int:
 
 
 def variation(local: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Distance of each patch's spectrum from the mean, over the mean's length: (endmember, y, x)."""
+    """Each patch's distance from the mean, over the mean's length: (endmember, y, x)."""
     good = np.isfinite(mean[0])
     squares = (
         (local[:, good] - mean[:, good, None, None].astype(np.float32)).astype(float) ** 2
@@ -30,7 +30,7 @@ def variation(local: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 
 def thin(block: np.ndarray, corner: tuple[int, int], step: int) -> np.ndarray:
-    """The part of a block, with its first pixel at `corner`, that lies on the overview's lattice."""
+    """The part of a block, which starts at `corner`, that lies on the overview's lattice."""
     return block[..., -corner[0] % step :: step, -corner[1] % step :: step].copy()
 
 

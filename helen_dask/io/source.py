@@ -72,7 +72,7 @@ class Source:
 
     def narrowed(self, rows: slice, columns: slice) -> "Source | None":
         values = self.values.narrowed(*self.stored_window(rows, columns))
-        return values and replace(self, values=values, lookup=None)
+        return None if values is None else replace(self, values=values, lookup=None)
 
     def scaled(self, rows: slice, columns: slice) -> np.ndarray:
         """Float32 with the scale applied and declared no-data as NaN. It may be read-only."""
@@ -140,7 +140,7 @@ class ArrayValues(Values):
 
 
 class AxesValues(Values):
-    """Values stored with the axes in some order; `axes` gives the places of row, column and band."""
+    """Values with the axes in any order; `axes` gives the places of row, column and band."""
 
     def __init__(
         self,

@@ -57,7 +57,7 @@ def write_dataset(
         "safe_chunks": False,
         "write_empty_chunks": True,
     }
-    data.to_zarr(store, mode="w", compute=not by_chunk, **options)
+    data.to_zarr(store, mode="w", **options | {"compute": not by_chunk})
 
 
 def open_for_chunks(location: str, names: tuple[str, ...]) -> dict[str, Any]:

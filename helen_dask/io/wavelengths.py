@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -58,9 +59,9 @@ def parse_ranges(ranges: str | Sequence[str | Sequence[float]]) -> list[tuple[fl
     """From '1340-1445,1790-1955', or pairs, in nm."""
     parsed = []
     try:
-        parts = re.split("[,;]", ranges) if isinstance(ranges, str) else list(ranges)
+        parts: list[Any] = re.split("[,;]", ranges) if isinstance(ranges, str) else list(ranges)
         if len(parts) == 2 and all(isinstance(part, int | float) for part in parts):
-            parts = [parts]  # type: ignore[list-item]
+            parts = [parts]
         for part in parts:
             low, high = map(
                 float, re.split("[-:\N{EN DASH}]", part) if isinstance(part, str) else part
@@ -75,5 +76,5 @@ def parse_ranges(ranges: str | Sequence[str | Sequence[float]]) -> list[tuple[fl
     return parsed
 
 
-def within(wavelength: np.ndarray, ranges: Sequence[Sequence[float]]) -> np.ndarray:
+def within(wavelength: np.ndarray, ranges: Sequence[Any]) -> np.ndarray:
     return np.any([(wavelength >= low) & (wavelength <= high) for low, high in ranges], axis=0)

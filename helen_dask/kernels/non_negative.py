@@ -23,7 +23,7 @@ def _solve(gram: np.ndarray, stiffness: Table, pull: Table, matrix: Table, out: 
 def solve_non_negative(
     gram: np.ndarray, stiffness: Table, pull: Table, matrix: Table, pinned: Table, out: Table
 ) -> None:
-    """Block pivoting. That can cycle, so later rounds follow Murty's rule of one change at a time."""
+    """Block pivoting. That can cycle, so later rounds make one change at a time (Murty)."""
     count = len(out)
     _solve(gram, stiffness, pull, matrix, out)
     least = out[0]

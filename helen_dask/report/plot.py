@@ -1,4 +1,4 @@
-"""The report's pictures. Each takes a result and returns a Matplotlib figure, at any result size."""
+"""The report's pictures. Each takes a result of any size and returns a Matplotlib figure."""
 
 import math
 

@@ -4,7 +4,7 @@ Tiles have one fixed size and their own seeds, so a scene is the same however it
 """
 
 import math
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -60,10 +60,10 @@ class Field(NamedTuple):
         return np.tensordot(down, blurred, 1)
 
     def mixed(self, abundance: np.ndarray, window: Window) -> np.ndarray:
-        return sum(
+        return reduce(
+            np.add,
             (self.of_material(n, window) * share[..., None] for n, share in enumerate(abundance)),
-            np.float32(0),
-        )  # type: ignore[return-value]
+        )
 
 
 def tile_window(row: int, column: int, shape: tuple[int, ...]) -> Window:
@@ -90,7 +90,7 @@ def _pixels(
     seed: int,
 ) -> np.ndarray:
     rng = np.random.default_rng([seed, 2, *block_id[:2]])
-    pixels = field.mixed(abundance, tile_window(*block_id[:2], field.shape))  # type: ignore[call-arg]
+    pixels = field.mixed(abundance, tile_window(block_id[0], block_id[1], field.shape))
     pixels += np.float32(noise) * rng.standard_normal(pixels.shape, np.float32)
     pixels[outliers] = rng.uniform(0, top, (outliers.sum(), pixels.shape[-1]))
     return pixels
@@ -124,7 +124,8 @@ def scene(
     pixels = da.blockwise(
         lambda share, odd, row, column: make(share, odd, (row[0], column[0])),
         "yxb", abundance, "eyx", planted, "yx", tiles[0], "y", tiles[1], "x",
-        new_axes={"b": bands}, concatenate=True, align_arrays=False, meta=np.empty((0, 0, 0), np.float32),
+        new_axes={"b": bands}, concatenate=True, align_arrays=False,
+        meta=np.empty((0, 0, 0), np.float32),
     )  # fmt: skip
     return xr.Dataset(
         {

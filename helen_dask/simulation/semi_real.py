@@ -19,25 +19,23 @@ _PURE = 0.9
 
 
 def reference_abundance(reference: PathLike | xr.DataArray, shape: tuple[int, int]) -> np.ndarray:
-    """(endmember, y, x), from an array, a result, or a MATLAB matrix `A` with pixels in column order."""
+    """(endmember, y, x), from an array, a result, or a MATLAB matrix `A` in column order."""
     if not isinstance(reference, xr.DataArray):
         location = absolute(reference)
         if is_zarr(location):
-            reference = open_ours(location, "result").abundance
-        else:
-            matrix = (
-                load_variables(location).get("A")
-                if read_bytes(location, 10) == b"MATLAB 5.0"
-                else None
+            return reference_abundance(open_ours(location, "result").abundance, shape)
+        matlab = read_bytes(location, 10) == b"MATLAB 5.0"
+        matrix = load_variables(location).get("A") if matlab else None
+        if matrix is None or matrix.shape[1:] != (shape[0] * shape[1],):
+            raise InputError(
+                f"{shown(location)} has no matrix 'A' with a column for each of the cube's pixels. "
+                "Give its reference."
             )
-            if matrix is None or matrix.shape[1:] != (shape[0] * shape[1],):
-                raise InputError(
-                    f"{shown(location)} has no matrix 'A' with a column for each of the cube's pixels. Give its reference."
-                )
-            return matrix.reshape(-1, *shape[::-1]).transpose(0, 2, 1)
+        return matrix.reshape(-1, *shape[::-1]).transpose(0, 2, 1)
     if reference.ndim != 3 or (reference.sizes.get("y"), reference.sizes.get("x")) != shape:
         raise InputError(
-            f"The reference has sizes {dict(reference.sizes)}. Give (endmember, y, x) on the cube's {shape} pixels."
+            f"The reference has sizes {dict(reference.sizes)}. Give (endmember, y, "
+            f"x) on the cube's {shape} pixels."
         )
     return reference.transpose(..., "y", "x").values
 
@@ -75,7 +73,8 @@ def simulate_from(
     for n, pure in enumerate(valid & (fractions >= _PURE)):
         if not pure.any():
             raise InputError(
-                f"No pixel holds {_PURE} or more of material {n + 1}. Use a reference with pure pixels of each."
+                f"No pixel holds {_PURE} or more of material {n + 1}. "
+                "Use a reference with pure pixels of each."
             )
         counts = np.bincount(block[pure], minlength=down * across)[:, None]
         np.add.at(variants[n], block[pure], pixels[pure])

@@ -46,7 +46,7 @@ def hapke(spectrum: np.ndarray, wavelength: np.ndarray, rng: np.random.Generator
 def illumination(
     spectrum: np.ndarray, wavelength: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A tilted surface, compensated as if it were flat: direct light falls off and skylight stays."""
+    """A slope, compensated as if it were flat: direct light falls off and skylight stays."""
     diffuse = 0.05 + 0.25 * (400 / wavelength) ** 3
     direct = np.cos(np.radians(rng.uniform(0, 50, (VARIANTS, 1))))
     return spectrum * (1 - (1 - direct) / (1 + diffuse))

@@ -73,7 +73,8 @@ def _base_spectra(
     usable = values[((values > 0.005) & (values < 0.98)).all(1)]
     if len(usable) < count:
         raise InputError(
-            f"The library has {len(usable)} whole spectra between 0 and 1, and {count} are needed. Ask for fewer."
+            f"The library has {len(usable)} whole spectra between 0 and 1, and {count} are needed. "
+            "Ask for fewer."
         )
     return np.sort(spectra.wavelength.values), rng.choice(usable, count, replace=False)
 

@@ -1,4 +1,4 @@
-"""Pixels a second on one core. Ours is the whole blind fit; the peers are given the true spectra."""
+"""Pixels a second on one core. Ours is the whole blind fit; peers are given the true spectra."""
 
 import time
 from collections.abc import Callable

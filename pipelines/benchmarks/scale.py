@@ -21,9 +21,11 @@ if __name__ == "__main__":
         )
         size = hd.open_cube(large).reflectance.nbytes / 1e9
     print(
-        f"{size:.1f} GB on two workers of 1 GB: {two.seconds:.0f} s, peak {two.worker_peak / 1e6:.0f} MB, {two.restarts} restarts"
+        f"{size:.1f} GB on two workers of 1 GB: {two.seconds:.0f} s, "
+        f"peak {two.worker_peak / 1e6:.0f} MB, {two.restarts} restarts"
     )
     print(f"two workers against one: {one.seconds / two.seconds:.2f} ({one.seconds:.0f} s on one)")
     print(
-        f"ten times the pixels: time {two.seconds / tenth.seconds:.1f}, peak worker memory {two.worker_peak / tenth.worker_peak:.2f}"
+        f"ten times the pixels: time {two.seconds / tenth.seconds:.1f}, "
+        f"peak worker memory {two.worker_peak / tenth.worker_peak:.2f}"
     )

@@ -20,7 +20,8 @@ if __name__ == "__main__":
             for size in (40_000, 400**2)
         )
         print(
-            f"{model}: abundance RMSE, warm start against whole cube: {np.sqrt(np.mean((warm - whole) ** 2)):.4f}"
+            f"{model}: abundance RMSE, warm start against whole cube: "
+            f"{np.sqrt(np.mean((warm - whole) ** 2)):.4f}"
         )
     for prior in ("gaussian", "beta"):
         plain, fast = (
@@ -37,5 +38,6 @@ if __name__ == "__main__":
             for on, count in ((False, 300), (True, 100))
         )
         print(
-            f"{prior}: the bound of 300 plain sweeps after {np.searchsorted(fast, plain[-1]) + 1} iterations"
+            f"{prior}: the bound of 300 plain sweeps after {np.searchsorted(fast, plain[-1]) + 1} "
+            "iterations"
         )

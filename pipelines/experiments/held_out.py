@@ -6,6 +6,7 @@ are predicted: with its patch's spectra, with the model's means, and with the `s
 
 import argparse
 import warnings
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ import helen_dask as hd
 
 
 def prediction_errors(
-    cube: xr.Dataset, count: int, seed: int = 0, **options: object
+    cube: xr.Dataset, count: int, seed: int = 0, **options: Any
 ) -> dict[str, float]:
     """Mean squared errors."""
     good = cube.good_band.values
@@ -24,7 +25,7 @@ def prediction_errors(
         pixels[..., 0]
     )
     masked = cube.assign(reflectance=cube.reflectance.where(xr.DataArray(~held, dims=("y", "x"))))
-    result = hd.unmix(masked, count, seed=seed, **options).compute()  # type: ignore[arg-type]
+    result = hd.unmix(masked, count, seed=seed, **options).compute()
     static = hd.fit(
         masked, count, seed=seed, model="field", prior="static", hold_start=False
     ).endmembers

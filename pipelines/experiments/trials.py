@@ -1,4 +1,4 @@
-"""Running trials over a cluster, and tabulating them. Finished trials are kept, so a run can go on."""
+"""Running and tabulating trials on a cluster. Finished ones are kept, so a run can go on."""
 
 import argparse
 import json
@@ -123,7 +123,7 @@ def run(scenes: Scenes, methods: dict[str, Method], args: argparse.Namespace) ->
                 if args.keep:
                     with args.keep.open("a") as file:
                         print(json.dumps([scene, name, seed, scores]), file=file)
-    rows = defaultdict(list)
+    rows: dict[tuple[str, str], list[dict[str, float]]] = defaultdict(list)
     for (scene, name, seed), scores in done.items():
         rows[scene, name] += [scores] * (seed < args.trials)
     print(

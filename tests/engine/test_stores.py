@@ -115,7 +115,7 @@ def test_lost_or_damaged_chunks_are_errors(tmp_path):
     with pytest.raises(hd.InputError, match="Cannot read"):
         hd.fit(hd.open_cube(source), 3)
     chunk.unlink()
-    with pytest.raises(hd.InputError, match="c/2/0/1 .* is missing"):
+    with pytest.raises(hd.InputError, match=r"c/2/0/1 .* is missing"):
         hd.fit(hd.open_cube(source), 3)
     assert hd.open_cube(source, nodata=0).reflectance[20:, :10].isnull().all()
 

@@ -49,7 +49,8 @@ def test_tables_as_people_save_them(
 
 def test_envi_plot_files(tmp_path):
     (tmp_path / "p.txt").write_text(
-        "ENVI ASCII Plot File [x]\nColumn 1: Wavelength\nColumn 2: dry grass~~2\n 0.4 0.1\n 0.5 0.2\n"
+        "ENVI ASCII Plot File [x]\nColumn 1: Wavelength\nColumn 2: dry grass~~2\n 0.4 0.1\n"
+        " 0.5 0.2\n"
     )
     library = hd.open_library(tmp_path / "p.txt")
     assert (library.item(1), library.material.item(), library.wavelength.item(1)) == (

@@ -46,7 +46,10 @@ def check(path, values=VALUES, wavelength=WAVELENGTH, transform=None, **options)
     st.integers(0, 99),
 )
 def test_envi_as_it_is_written(tmp_path_factory, interleave, dtype, encoding, edit, unit, offset):
-    extra = f"reflectance scale factor = 1e4\nbbl = {{}}\nwavelength units = {unit[1]}\nwavelength = {listed(WAVELENGTH / unit[0])}"
+    extra = (
+        f"reflectance scale factor = 1e4\nbbl = {{}}\nwavelength units = {unit[1]}\n"
+        f"wavelength = {listed(WAVELENGTH / unit[0])}"
+    )
     path = write_envi(
         tmp_path_factory.mktemp("e"),
         np.round(VALUES * 1e4),
@@ -85,7 +88,10 @@ def test_a_garbled_header_is_read_or_refused_plainly(tmp_path_factory, junk):
 def test_flags_fill_and_gains(tmp_path):
     stored = np.round(VALUES * 1e4)
     stored[..., 2], stored[0, 0, 5], stored[1, 1], stored[2, 2, 0] = -99, -99, 7, -99
-    extra = f"data ignore value = -99\nbbl = {listed([0.0] + [1.0] * 11)}\ndata gain values = {listed([1e-4] * 12)}"
+    extra = (
+        f"data ignore value = -99\nbbl = {listed([0.0] + [1.0] * 11)}\n"
+        f"data gain values = {listed([1e-4] * 12)}"
+    )
     cube = hd.open_cube(write_envi(tmp_path, stored, dtype="<i2", extra=extra))
     assert np.flatnonzero(~cube.good_band).tolist() == [0, 2]
     assert np.argwhere(cube.reflectance.isnull().all("band").values).tolist() == [[0, 0], [1, 1]]
@@ -153,7 +159,10 @@ def test_geotiff_with_a_header_or_enmap_metadata(tmp_path):
         f"ENVI\nreflectance scale factor = 10000\nwavelength = {listed(WAVELENGTH)}"
     )
     check(write_tiff(tmp_path / "c.tif", counts, dtype="int16"), transform=UTM)
-    band = "<bandID><wavelengthCenterOfBand>{}</wavelengthCenterOfBand><FWHMOfBand>6</FWHMOfBand><GainOfBand>0.0001</GainOfBand><OffsetOfBand>0</OffsetOfBand></bandID>"
+    band = (
+        "<bandID><wavelengthCenterOfBand>{}</wavelengthCenterOfBand><FWHMOfBand>6</FWHMOfBand>"
+        "<GainOfBand>0.0001</GainOfBand><OffsetOfBand>0</OffsetOfBand></bandID>"
+    )
     bands = "".join(map(band.format, WAVELENGTH))
     (tmp_path / "E-METADATA.xml").write_text(
         f"<l><specific><bandCharacterisation>{bands}</bandCharacterisation></specific></l>"

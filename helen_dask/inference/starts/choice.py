@@ -16,7 +16,7 @@ _NEGATIVE = 0.01  # share of a spectrum's energy
 
 
 def clumping(points: np.ndarray, count: int, rng: np.random.Generator) -> float:
-    """How much nearer the pixels lie to each other than flat Dirichlet draws do, in log distance."""
+    """How much nearer the pixels lie to each other than flat Dirichlet draws do, as a log."""
 
     def spacing(rows: np.ndarray) -> float:
         whitened = affine_coordinates(rows, count)[0]

@@ -1,4 +1,4 @@
-"""Small groups of pixels unlike the rest: rare materials if there is room for them, else outliers."""
+"""Small groups of pixels unlike the rest: rare materials if there is room, else outliers."""
 
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ def stray_pixels(scores: np.ndarray) -> np.ndarray:
 
 def groups(scores: np.ndarray, stray: np.ndarray) -> list[Group]:
     """The stray pixels that are alike in shape, largest group first."""
-    left, found = np.flatnonzero(stray), []
+    left, found = np.flatnonzero(stray), list[Group]()
     shapes = scores / (np.sqrt(square_norms(scores))[:, None] + 1e-12)
     centre = scores[~stray].mean(0)
     while len(left) >= _LEAST_PIXELS and len(found) < _AXES:

@@ -1,4 +1,4 @@
-"""Gross outliers are set aside before a start is sought, since one of them would become a vertex."""
+"""Gross outliers are set aside before a start is sought, since one would become a vertex."""
 
 import numpy as np
 

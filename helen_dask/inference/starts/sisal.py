@@ -12,6 +12,7 @@ from helen_dask.inference.starts.vca import affine_coordinates, vertex_indices
 _OUTSIDE = 0.05  # about the share of pixels left outside each face; sets the hinge's weight
 _ROUNDING = 0.01  # of the hinge, in abundance
 _MOST_PIXELS = 10_000
+_STRETCH = 100  # so that the solver's first step, of length 1, does not turn the simplex over
 
 
 def sisal(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -35,12 +36,14 @@ def sisal(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarra
         gradient = -np.linalg.pinv(rows).T - weight * (slope @ points)
         return weight * hinge - np.linalg.slogdet(rows)[1], (gradient - gradient.mean(0)).ravel()
 
-    # In tenths, so that the solver's first step, of length 1, does not turn the simplex over.
     def scaled_cost(free: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = cost(free / 100)
-        return value, gradient / 100
+        value, gradient = cost(free / _STRETCH)
+        return value, gradient / _STRETCH
 
-    first = 100 * np.linalg.inv(vertices).T.ravel()
+    # Three materials with no pure pixels leave a hexagon, which two opposed triangles enclose.
+    starts = [vertices, vertices * (-1, -1, 1)] if count == 3 else [vertices]
     options = {"maxiter": 500, "ftol": 1e-14, "gtol": 1e-9, "maxcor": 30}
-    best = minimize(scaled_cost, first, jac=True, method="L-BFGS-B", options=options).x
-    return np.linalg.inv(unmixing(best / 100)).T @ back
+    firsts = (_STRETCH * np.linalg.inv(start).T.ravel() for start in starts)
+    runs = [minimize(scaled_cost, x, jac=True, method="L-BFGS-B", options=options) for x in firsts]
+    best = min(runs, key=lambda run: run.fun).x
+    return np.linalg.inv(unmixing(best / _STRETCH)).T @ back

@@ -1,5 +1,7 @@
 """First guesses at how each spectrum varies, and at the noise."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -76,7 +78,9 @@ def measured_spreads(
         shapes = deviations @ scene.to_bands
         variance = (shapes**2).sum(0) + _LEAST**2 * (mean**2).mean()
         shapes -= deviations @ mimicked @ means
-        others = _leading(shapes, rank - 1, _smooth_directions(mean, rank)[1:]) if rank > 1 else []
+        others: Any = (
+            _leading(shapes, rank - 1, _smooth_directions(mean, rank)[1:]) if rank > 1 else []
+        )
         spreads.append((variance, np.vstack([scale * mean, *others])[:rank]))
     return spreads
 

@@ -67,7 +67,8 @@ def export(
 def _spectra(result: xr.Dataset, names: list[str]) -> xr.DataArray:
     if names not in ([], ["endmembers"], ["endmembers_std"]):
         raise InputError(
-            "A file of spectra holds either endmembers or endmembers_std. Export maps as .tif, .img or .nc."
+            "A file of spectra holds either endmembers or endmembers_std. Export maps as .tif, "
+            ".img or .nc."
         )
     return result[(names or ["endmembers"])[0]]
 
@@ -91,7 +92,8 @@ def _write_csv(spectra: xr.DataArray, path: Path) -> None:
 def _write_netcdf(result: xr.Dataset, names: list[str], path: Path) -> None:
     if unknown := set(names) - set(map(str, result.data_vars)):
         raise InputError(
-            f"The result has no {unknown.pop()!r}. Choose from: {', '.join(map(str, result.data_vars))}."
+            f"The result has no {unknown.pop()!r}. "
+            f"Choose from: {', '.join(map(str, result.data_vars))}."
         )
     data = (result[names] if names else result).copy()
     data.attrs = {

@@ -19,7 +19,7 @@ MOST_TEXT_BYTES = 256 << 20
 def open_library(
     source: PathLike | xr.DataArray, *, class_column: str | None = None
 ) -> xr.DataArray:
-    """Read spectra from a CSV, an ENVI .sli or ASCII plot file, a MATLAB file, a result or an array.
+    """Read spectra from CSV, an ENVI .sli or ASCII plot file, MATLAB, a result or an array.
 
     Args:
         source: A path or URL, or a DataArray with a `band` or `wavelength` dimension.
@@ -71,7 +71,8 @@ def _from_array(array: xr.DataArray) -> Spectra:
     band = next((dim for dim in ("band", "wavelength", "bands") if dim in array.dims), None)
     if band is None or array.ndim > 2:
         raise InputError(
-            f"The spectra have dimensions {array.dims}. Give ('endmember', 'band'), in either order."
+            f"The spectra have dimensions {array.dims}. Give ('endmember', 'band'), "
+            "in either order."
         )
     rows = np.atleast_2d(array.transpose(..., band).values)
     along = [str(dim) for dim in array.dims if dim != band]

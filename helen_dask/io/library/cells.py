@@ -31,15 +31,17 @@ def _split(text: str, delimiter: str) -> list[Row]:
 def _fit(rows: list[Row]) -> tuple[int, int]:
     """Right splits give many numbers, and leave no other delimiter inside a cell."""
     cells = [cell for row in rows[-40:] if len(row.cells) > 1 for cell in row.cells if cell]
-    torn = sum(bool(re.search(r"\d[;\t|] *-?\d", cell)) for cell in cells)
+    torn = sum(bool(re.search(r"\d[;\t| ] *-?\d", cell)) for cell in cells)
     return sum(map(is_number, cells)) - 2 * torn, -len(cells)
 
 
-def split_table(text: str, name: str, delimiters: str = ";\t,| ") -> list[Row]:
+def split_table(text: str, name: str, delimiters: str = ";\t,|") -> list[Row]:
     """Without empty rows and columns, or comment lines."""
     text = re.sub(r"(?im)\Asep=.$|^#(?!N/A)(?![^\n]*[,;\t][^\n]*[,;\t]).*$", "", text)
     try:
         rows = max((_split(text, delimiter) for delimiter in delimiters), key=_fit)
+        if len(delimiters) > 1 and _fit(rows)[0] <= 0:  # last, since names have spaces in them
+            rows = _split(text, " ")
     except csv.Error as error:
         raise InputError(f"{name} is not a table of text: {error}. Save it as CSV.") from None
     width = max((len(row.cells) for row in rows), default=0)
@@ -60,7 +62,8 @@ def to_numbers(rows: list[Row], name: str) -> list[list[float]]:
         grouped = all(_GROUPED.fullmatch(cell) for _, cell in commas)
         if grouped or any("." in cell for _, cell in cells):
             raise InputError(
-                f"Line {commas[0][0]} of {name} has {commas[0][1]!r}, whose comma could mark decimals "
+                f"Line {commas[0][0]} of {name} has {commas[0][1]!r}, "
+                "whose comma could mark decimals "
                 "or thousands. Save it with decimal points and no thousands separators."
             )
     return [[number(cell, decimal_comma=True) or 0.0 for cell in row.cells] for row in rows]

@@ -17,7 +17,8 @@ def _by_position(library: xr.DataArray, good: np.ndarray) -> np.ndarray:
     out = np.full((len(library), len(good)), np.nan)
     if library.sizes["band"] not in (len(good), good.sum()):
         raise InputError(
-            f"The library has {library.sizes['band']} bands and the cube {len(good)} ({good.sum()} good), "
+            f"The library has {library.sizes['band']} bands and the cube {len(good)} ({good.sum()} "
+            "good), "
             "and one of them has no wavelengths. Give both wavelengths, or the same bands."
         )
     out[:, slice(None) if library.sizes["band"] == len(good) else good] = library.values
@@ -72,7 +73,8 @@ def covering_spectra(library: xr.DataArray, cube: xr.Dataset) -> np.ndarray:
         known = known[np.isfinite(library.values).any(0)] if np.isfinite(spectra).any() else known
         if place.min() < np.nanmin(known) - _REACH or place.max() > np.nanmax(known) + _REACH:
             raise InputError(
-                f"The library covers {_span(known)}, but the cube's good bands span {_span(place)}. "
+                f"The library covers {_span(known)}, but the cube's good bands span "
+                f"{_span(place)}. "
                 "Use another library, or leave the other bands out with drop_wavelengths."
             )
     order = np.argsort(place)
@@ -81,7 +83,8 @@ def covering_spectra(library: xr.DataArray, cube: xr.Dataset) -> np.ndarray:
         if len(there) < (1 - _MOST_FILLED) * len(place):
             raise InputError(
                 f"The spectrum {name!r} has no values at {len(place) - len(there)} of the cube's "
-                f"{len(place)} good bands. Remove it, or leave those bands out with drop_wavelengths."
+                f"{len(place)} good bands. Remove it, "
+                "or leave those bands out with drop_wavelengths."
             )
         missing = np.isnan(spectrum)
         spectrum[missing] = np.interp(place[missing], place[there], spectrum[there])

@@ -39,7 +39,8 @@ def read_table(text: str, name: str) -> Spectra:
     )
     if first is None:
         raise InputError(
-            f"{name} holds no table of spectra. Give a wavelength column and one column per spectrum."
+            f"{name} holds no table of spectra. Give a wavelength column and one column per "
+            "spectrum."
         )
     # A first row of data can end in a missing value.
     while (
@@ -51,7 +52,8 @@ def read_table(text: str, name: str) -> Spectra:
     for row in body:
         if len(row.cells) != width:
             raise InputError(
-                f"Line {row.line} of {name} has {len(row.cells)} cells, where line {body[0].line} has "
+                f"Line {row.line} of {name} has {len(row.cells)} cells, "
+                f"where line {body[0].line} has "
                 f"{width}. Complete or remove it."
             )
     headings = [
@@ -75,7 +77,8 @@ def _in_columns(body: list[Row], headings: list[list[str]], name: str) -> Spectr
     headings = [[""] * (width - len(cells)) + cells for cells in headings]
     if any(len(cells) > width for cells in headings[-1:]):
         raise InputError(
-            f"{name} has more headings than columns. Put quotes round names that hold the delimiter."
+            f"{name} has more headings than columns. "
+            "Put quotes round names that hold the delimiter."
         )
     if not headings and width > len(values):
         values, width = values.T, len(values)
@@ -145,7 +148,8 @@ def _read_plot_file(text: str, name: str) -> Spectra:
     for row in rows:
         if len(row.cells) != len(names):
             raise InputError(
-                f"Line {row.line} of {name} has {len(row.cells)} values for {len(names)} columns. Complete or remove it."
+                f"Line {row.line} of {name} has {len(row.cells)} values for {len(names)} columns. "
+                "Complete or remove it."
             )
     if not rows or len(names) < 2:
         raise InputError(f"{name} holds no spectra. Save the plot again.")

@@ -1,5 +1,7 @@
 """AVIRIS-3, AVIRIS-NG and AVIRIS-5 orthorectified NetCDF."""
 
+from typing import Any
+
 import h5py
 from affine import Affine
 from rasterio.crs import CRS
@@ -19,7 +21,7 @@ def read_aviris(file: h5py.File, location: str, variable: str | None) -> Source 
     ):
         return None
     values = Hdf5Values(location, group[name], (1, 2, 0))
-    mapping = next(
+    mapping: Any = next(
         (file[key].attrs for key in ("transverse_mercator", "projection") if key in file), {}
     )
     wkt = mapping.get("crs_wkt", mapping.get("spatial_ref"))

@@ -21,6 +21,7 @@ def choose_variable(candidates: Collection[str], asked: str | None, location: st
         return asked.lstrip("/")
     if len(candidates) > 1 and "reflectance" not in candidates:
         raise InputError(
-            f"{shown(location)} holds several cubes: {listed}. Choose one with variable (--variable)."
+            f"{shown(location)} holds several cubes: {listed}. "
+            "Choose one with variable (--variable)."
         )
     return "reflectance" if "reflectance" in candidates else next(iter(candidates))

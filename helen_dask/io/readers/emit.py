@@ -19,7 +19,8 @@ def read_emit(file: h5py.File, location: str, variable: str | None) -> Source | 
         return None
     if MASK_NAMES in file and "reflectance" not in file:
         raise InputError(
-            f"{shown(location)} is an EMIT mask, not a cube. Give it as the mask (--mask) of its granule."
+            f"{shown(location)} is an EMIT mask, not a cube. "
+            "Give it as the mask (--mask) of its granule."
         )
     name = variable or next((name for name in ("reflectance", "radiance") if name in file), None)
     if name is None or not isinstance(cube := file.get(name), h5py.Dataset) or cube.ndim != 3:
@@ -54,5 +55,7 @@ def _lookup(file: h5py.File, swath: Grid) -> Lookup:
     rows, columns = (file[f"location/glt_{axis}"][()].astype(np.int32) - 1 for axis in "yx")
     placed = (rows >= 0) & (rows < swath.height) & (columns >= 0) & (columns < swath.width)
     transform = Affine.from_gdal(*numbers(file.attrs["geotransform"]))
-    grid = Grid(*rows.shape, transform, CRS.from_wkt(text(file.attrs["spatial_ref"])))
+    grid = Grid(
+        rows.shape[0], rows.shape[1], transform, CRS.from_wkt(text(file.attrs["spatial_ref"]))
+    )
     return Lookup(grid, np.where(placed, rows, -1), np.where(placed, columns, -1))

@@ -33,7 +33,7 @@ def read_neon(file: h5py.File, location: str, variable: str | None) -> Source | 
     return Source(
         "NEON",
         Hdf5Values(location, cube, (0, 1, 2)),
-        Grid(*cube.shape[:2], transform, crs),
+        Grid(cube.shape[0], cube.shape[1], transform, crs),
         (location,),
         gain=1 / numbers(cube.attrs.get("Scale_Factor", 1))[0],  # a divisor, unlike CF's
         nodata=fill(cube, "Data_Ignore_Value"),

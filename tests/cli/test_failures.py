@@ -1,0 +1,57 @@
+"""Whole jobs as real processes, stopped in every way."""
+
+import os
+import resource
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+
+import helen_dask as hd
+from tests.processes import BIN, helen, running, wait_until
+from tests.scenes import mixture
+
+OPTIONS = {"model": "paper", "sample_pixels": 0, "max_iter": 80, "tol": 0}
+JOB = ["unmix", "cube.npy", "-o", "r.zarr", "-n", 3, "--workers", 1, "--checkpoint-seconds", 0]
+JOB += [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
+
+
+def reached(folder):
+    return max((int(path.name[6:]) for path in folder.glob("r.zarr.partial/state-*")), default=0)
+
+
+def test_a_job_survives_every_kind_of_stop(tmp_path):
+    cube = mixture()[0]
+    np.save(tmp_path / "cube.npy", cube.values)
+    for stop, iteration in ((signal.SIGKILL, 5), (signal.SIGINT, 20), (signal.SIGTERM, 35)):
+        with running(BIN / "helen", *JOB, "--resume", cwd=tmp_path, stderr=subprocess.PIPE) as job:
+            wait_until(lambda: reached(tmp_path) >= iteration)  # noqa: B023
+            with pytest.raises(hd.InputError, match="Another job"):
+                hd.unmix(cube, 3, output=tmp_path / "r.zarr", resume=True)
+            (os.kill if stop == signal.SIGTERM else os.killpg)(job.pid, stop)
+            said = job.communicate(timeout=60)[1]
+        assert stop == signal.SIGKILL or (
+            job.returncode == 1 and "--resume" in said and "Traceback" not in said
+        ), said
+        with pytest.raises(hd.InputError, match="unfinished"):
+            hd.open_result(tmp_path / "r.zarr")
+
+    # A limit on file size makes writes fail as a full disk does.
+    before = reached(tmp_path)
+    full = helen(
+        *JOB,
+        "--resume",
+        cwd=tmp_path,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)),
+    )
+    assert full.returncode == 1 and "--resume" in full.stderr.splitlines()[-1]
+
+    done = helen(*JOB, "--resume", cwd=tmp_path)
+    assert (
+        done.returncode == 0
+        and int(done.stderr.split("resuming after ")[1].split()[0]) >= before - 2
+    )
+    result, expected = hd.open_result(tmp_path / "r.zarr"), hd.unmix(cube, 3, **OPTIONS)
+    np.testing.assert_allclose(result.abundance, expected.abundance, atol=1e-4)
+    np.testing.assert_allclose(result.elbo, expected.elbo, atol=1e-4)
