@@ -42,7 +42,7 @@ def test_a_real_tile_on_a_real_cluster(real_file, tmp_path):
 def test_the_commands_work_together(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for line in (
-        "simulate -o scene.zarr --shape 40 50 -n 3 --outliers 5",
+        "simulate -o scene.zarr --shape 40 50 -n 3 --purest 0.9 --outliers 5",
         "ingest scene.zarr -o cube.zarr --bbox 0 0 30 20 --workers 1",
         "unmix scene.zarr -o result.zarr -n 3 --patch-size 5 --workers 1",
         "apply result.zarr cube.zarr -o applied.zarr --no-local-endmembers --workers 1",

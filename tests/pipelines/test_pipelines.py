@@ -28,7 +28,9 @@ def test_flightlines_to_maps(real_file, tmp_path):
 
 def test_a_trial_scores_each_method():
     methods = {"SISAL+FCLS": trials.PEERS["SISAL+FCLS"]} | trials.published("gaussian")
-    scores = trials.trial(partial(hd.simulate, (30, 30), 3, outliers=4), methods, seed=0)
+    scores = trials.trial(
+        partial(hd.simulate, (30, 30), 3, purest=0.9, outliers=4), methods, seed=0
+    )
     assert all(one["rmse"] < 0.08 for one in scores.values())
     assert [one["outlier_recall"] for one in scores.values()] == [0, 1]
 

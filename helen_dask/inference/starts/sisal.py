@@ -40,10 +40,7 @@ def sisal(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarra
         value, gradient = cost(free / _STRETCH)
         return value, gradient / _STRETCH
 
-    # Three materials with no pure pixels leave a hexagon, which two opposed triangles enclose.
-    starts = [vertices, vertices * (-1, -1, 1)] if count == 3 else [vertices]
+    first = _STRETCH * np.linalg.inv(vertices).T.ravel()
     options = {"maxiter": 500, "ftol": 1e-14, "gtol": 1e-9, "maxcor": 30}
-    firsts = (_STRETCH * np.linalg.inv(start).T.ravel() for start in starts)
-    runs = [minimize(scaled_cost, x, jac=True, method="L-BFGS-B", options=options) for x in firsts]
-    best = min(runs, key=lambda run: run.fun).x
+    best = minimize(scaled_cost, first, jac=True, method="L-BFGS-B", options=options).x
     return np.linalg.inv(unmixing(best / _STRETCH)).T @ back

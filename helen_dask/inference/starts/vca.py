@@ -28,7 +28,7 @@ def vertex_indices(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     for _ in range(_RUNS):
         chosen: list[int] = []
         for _ in range(count):
-            direction: np.ndarray = rng.standard_normal(count)
+            direction = rng.standard_normal((count,))
             found = points[chosen] if chosen else np.eye(count)[-1:]
             if count > 1:
                 direction -= np.linalg.pinv(found) @ (found @ direction)
