@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from helen_dask import inference
 from helen_dask.engine.blocks import Blocks
@@ -23,6 +22,7 @@ from helen_dask.engine.result import chunk_maps
 from helen_dask.engine.sample import Drawn, draw_sample
 from helen_dask.errors import ConvergenceWarning, HelenWarning
 from helen_dask.inference.types import KnownSpectra
+from helen_dask.io.fingerprint import fingerprint
 from helen_dask.io.lazy import probes
 from helen_dask.io.source import Source
 from helen_dask.settings import Settings
@@ -32,14 +32,15 @@ def job_identity(
     cube: xr.Dataset, settings: Settings, known: KnownSpectra | None
 ) -> dict[str, Any]:
     """What must not change on resuming. A look at the values catches a store rewritten in place."""
-    origin = origin_of(cube)
-    glimpse = (
-        [origin.scaled(*window) for window in probes(origin.grid[:2], most=1)]
-        if isinstance(origin, Source)
-        else None
-    )
-    data = tokenize(cube.reflectance.data, cube.good_band.values, glimpse)
-    return {"input": data, "endmembers": known and tokenize(*known), **settings.as_dict()}
+    origin, values = origin_of(cube), cube.reflectance.data
+    parts = [values if isinstance(values, np.ndarray) else values.name, cube.good_band.values]
+    if isinstance(origin, Source):
+        parts += [origin.scaled(*window) for window in probes(values.shape, most=1)]
+    return {
+        "input": fingerprint(*parts),
+        "endmembers": known and fingerprint(*known),
+        **settings.as_dict(),
+    }
 
 
 def _maps(
@@ -184,14 +185,14 @@ class Fitting:
             run.arrays["parameters"], run.arrays["sums"], settings, names, labels
         )
         for caution in cautions:
-            warnings.warn(caution, HelenWarning, stacklevel=5)
+            warnings.warn(caution, HelenWarning, stacklevel=4)
         if not converged and settings.tol:
             cautions.append(
                 f"The fit did not converge in {settings.max_iter} iterations: the change did not "
                 "fall "
                 f"below {settings.tol:g}. Raise max_iter, or accept the result."
             )
-            warnings.warn(cautions[-1], ConvergenceWarning, stacklevel=5)
+            warnings.warn(cautions[-1], ConvergenceWarning, stacklevel=4)
         return Fitted(
             run.arrays["parameters"], settings, names, bands, history, converged, notes, cautions
         )

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from helen_dask.errors import HelenWarning, InputError
+from helen_dask.io.fingerprint import fingerprint
 from helen_dask.io.grid import covering, with_grid
 from helen_dask.io.lazy import bands_with_data, lazy_origins, lazy_spectra
 from helen_dask.io.locations import PathLike, absolute, exists, filesystem, is_remote, shown, stamp
@@ -79,9 +79,7 @@ def open_cube(
     if bbox is not None:
         whole = _cropped(whole, bbox)
     options = variable, scale, nodata, drop_wavelengths, flags, bbox
-    return _dataset(
-        whole, tokenize([stamp(file) for file in whole.files], repr(options)), locations
-    )
+    return _dataset(whole, fingerprint([stamp(file) for file in whole.files], options), locations)
 
 
 def expand(source: PathLike | Iterable[PathLike]) -> list[str]:

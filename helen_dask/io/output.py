@@ -173,5 +173,6 @@ def claimed(
             yield claim
         finally:
             with contextlib.suppress(OSError):
-                if not {CHECKPOINT, "replaced"} & set(names_in(claim.work)):
+                resumable = CHECKPOINT in names_in(claim.work)
+                if not resumable and not claim.draft_is_whole():
                     remove(claim.work)

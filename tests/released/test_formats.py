@@ -1,0 +1,42 @@
+"""Stores as each release wrote them. Add an archive for a new format; never rewrite an old one."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import helen_dask as hd
+from helen_dask.schema import FORMAT_VERSION, VARIABLES
+
+# The job that `stopped.zarr.partial` is the checkpoint of, and `result.zarr` the outcome.
+JOB = {"patch_size": 4, "sample_pixels": 0, "max_iter": 6, "tol": 0, "model": "field"}
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stores(request, tmp_path):
+    shutil.unpack_archive(
+        Path(__file__).with_name(f"format-{request.param}.tar.gz"), tmp_path, filter="data"
+    )
+    return tmp_path
+
+
+def test_cubes_results_and_models_open_whole(stores):
+    cube, result = (
+        hd.open_cube(stores / "cube.zarr"),
+        hd.open_result(stores / "result.zarr").compute(),
+    )
+    assert set(VARIABLES) - set(result) == {"sample_elbo"}
+    assert hd.score(result, stores / "cube.zarr")["rmse"] < 0.06
+    for name in ("result.zarr", "model.zarr"):
+        model = hd.load_model(stores / name)
+        np.testing.assert_allclose(model.endmembers, result.endmembers)
+        assert float(abs(model.apply(cube).abundance - result.abundance).mean()) < 0.01
+
+
+def test_a_checkpoint_resumes(stores):
+    cube = hd.open_cube(stores / "cube.zarr").reflectance.compute()
+    resumed = hd.unmix(cube, 3, output=stores / "stopped.zarr", resume=True, **JOB)
+    np.testing.assert_allclose(
+        resumed.abundance, hd.open_result(stores / "result.zarr").abundance, atol=1e-4
+    )
