@@ -136,6 +136,11 @@ def test_the_default_beats_the_published_model():
     assert ours["outlier_precision"] == ours["outlier_recall"] == 1
 
 
+def test_variability_does_not_inflate_the_count():
+    models = (hd.fit(hd.simulate(seed=seed), max_iter=1, tol=0) for seed in range(10))
+    assert sum(model.settings["n_endmembers"] == 5 for model in models) >= 8
+
+
 def test_noise_is_learned_by_band():
     cube, _, _ = mixture((50, 50), noise=0)
     noise = np.linspace(0.005, 0.04, 30)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from helen_dask.inference.starts.count import strengths
+from helen_dask.inference.starts.count import directions
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
 from helen_dask.inference.starts.subspace import second_moments, thinned
@@ -11,7 +11,7 @@ from helen_dask.inference.starts.vca import affine_coordinates
 
 _CLUMPED = 0.1
 _UNEVEN, _UNEVEN_IF_THIN = 0.045, 0.1
-_THIN, _THICK = 0.004, 0.016  # of the level
+_THIN, _THICK = 0.002, 0.016  # of the level
 _NEGATIVE = 0.01  # share of a spectrum's energy
 
 
@@ -46,7 +46,7 @@ def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> tuple[st
     measure = f"clumping {clumped:.2f}, limit {_CLUMPED}"
     if clumped > _CLUMPED:
         return "field", f"the pixels gather in clumps, as pure ones do ({measure})"
-    spread, chance = strengths(scene)
+    spread, _, chance = directions(scene)
     thickness = np.sqrt(np.maximum(spread[count - 1 : count + 5] ** 2 - chance**2, 0).sum())
     if thickness > _THICK:
         return "field", (
