@@ -47,6 +47,26 @@ def test_tables_as_people_save_them(
     np.testing.assert_allclose(library.wavelength, WAVELENGTH)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "wavelength,a,b\nnm,-,-\n400,1,4\n500,2,5\n600,3,6\n",
+        "wavelength,a,b,note\n400,1,4,x\n500,2,5,\n600,3,6,y\n",
+        "a,b,wavelength\n1,4,400\n2,5,500\n3,6,600\n",
+        "name,400,500,600,class\nfirst,1,2,3,a\nsecond,4,5,6,b\n",
+        "nm a b\n400 1 4\n500 2 5\n600 3 6\n",
+    ],
+)
+def test_units_notes_and_column_order(tmp_path, text):
+    (tmp_path / "l.csv").write_text(text)
+    library = hd.open_library(tmp_path / "l.csv")
+    assert library.values.tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert (list(library.material.values), list(library.wavelength)) == (
+        ["a", "b"],
+        [400, 500, 600],
+    )
+
+
 def test_envi_plot_files(tmp_path):
     (tmp_path / "p.txt").write_text(
         "ENVI ASCII Plot File [x]\nColumn 1: Wavelength\nColumn 2: dry grass~~2\n 0.4 0.1\n"
@@ -67,6 +87,8 @@ def test_envi_plot_files(tmp_path):
         ("nm\ta\n400\t1,234\n500\t987\n", "decimals or thousands"),
         ("nm,a,b\n400,1,2\n500,1\n", "Line 3"),
         ("", "no table"),
+        ("name,inf,500,600\na,1,2,3\n", "'inf'"),
+        ("name,400,500\na,1,2\nTotal,1,2\n", "is a total"),
     ],
 )
 def test_doubtful_tables_are_refused(tmp_path, text, message):

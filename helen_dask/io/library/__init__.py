@@ -40,6 +40,12 @@ def open_library(
     values = np.array(found.values, float)
     if not values.size:
         raise InputError("The library holds no spectra. Check the file.")
+    if (
+        found.wavelength is not None
+        and (np.isnan(found.wavelength) & np.isfinite(values).all(0)).any()
+        and not isinstance(source, xr.DataArray)
+    ):
+        raise InputError("The library has values at a band with no wavelength. Fill it in.")
     values[~(np.abs(values) < 1e30) | (values == -9999)] = np.nan
     if len(values) > 1 and not isinstance(source, xr.DataArray):
         values[:, (values == 0).all(0)] = np.nan  # how some libraries blank out bands

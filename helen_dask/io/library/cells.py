@@ -49,6 +49,15 @@ def split_table(text: str, name: str, delimiters: str = ";\t,|") -> list[Row]:
     return [Row(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
 
 
+def without_trailing_text(rows: list[Row]) -> tuple[list[Row], list[dict[int, str]]]:
+    """Take out notes and empty columns that follow the numbers; each comes back by line."""
+    width = max((len(row.cells) for row in rows), default=0)
+    numeric = [any(any(map(is_number, row.cells[i : i + 1])) for row in rows) for i in range(width)]
+    taken = [i for i in range(width) if any(numeric[:i]) and not numeric[i]]
+    kept = [Row(line, [c for i, c in enumerate(cells) if i not in taken]) for line, cells in rows]
+    return kept, [{line: cells[i] for line, cells in rows if i < len(cells)} for i in taken]
+
+
 def to_numbers(rows: list[Row], name: str) -> list[list[float]]:
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     for line, cell in cells:

@@ -6,7 +6,13 @@ from itertools import zip_longest
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.io.library.cells import Row, is_number, split_table, to_numbers
+from helen_dask.io.library.cells import (
+    Row,
+    is_number,
+    split_table,
+    to_numbers,
+    without_trailing_text,
+)
 from helen_dask.io.library.spectra import CLASS_WORDS, Spectra, numbered
 from helen_dask.io.wavelengths import from_band_names, in_nanometres
 
@@ -31,9 +37,9 @@ def _unit(heading: str) -> str:
 
 
 def read_table(text: str, name: str) -> Spectra:
-    if text.lstrip().upper().startswith("ENVI ASCII"):
+    if text.upper().split(maxsplit=2)[:2] == ["ENVI", "ASCII"]:
         return _read_plot_file(text, name)
-    rows = split_table(text, name)
+    rows, trailing = without_trailing_text(split_table(text, name))
     first = next(
         (i for i, row in enumerate(rows) if len(row.cells) > 1 and is_number(row.cells[-1])), None
     )
@@ -63,10 +69,10 @@ def read_table(text: str, name: str) -> Spectra:
     ]
     labelled = [not is_number(row.cells[0]) for row in body]
     if sum(labelled[1:]) > len(body[1:]) / 2 or labelled == [True]:
-        return _in_rows(body, headings, name)
+        return _in_rows(body, headings, trailing, name)
     if labelled[0]:
         if not _AXIS_WORD.search(body[0].cells[0]):
-            return _in_rows(body, headings, name)  # spectra that are named by numbers
+            return _in_rows(body, headings, trailing, name)  # spectra that are named by numbers
         body, headings = body[1:], [body[0].cells]
     return _in_columns(body, headings, name)
 
@@ -84,11 +90,12 @@ def _in_columns(body: list[Row], headings: list[list[str]], name: str) -> Spectr
         values, width = values.T, len(values)
     labels = {cells[0]: cells for cells in headings if cells[0].lower() in CLASS_WORDS}
     named = [cells for cells in headings if cells not in labels.values() and len(cells) == width]
-    names = (named or [*labels.values()] or [[""] * width])[-1]
+    # Of several heading rows, such as names and then units, the names are the most varied.
+    names = max(
+        reversed(named or [*labels.values()] or [[""] * width]), key=lambda cells: len(set(cells))
+    )
     axes = [
-        i
-        for i in range(min(width - 1, 3))
-        if _AXIS_WORD.search(names[i]) and _looks_like_axis(values[:, i])
+        i for i in range(width) if _AXIS_WORD.search(names[i]) and _looks_like_axis(values[:, i])
     ]
     if (
         not axes
@@ -116,8 +123,15 @@ def _in_columns(body: list[Row], headings: list[list[str]], name: str) -> Spectr
     )
 
 
-def _in_rows(body: list[Row], headings: list[list[str]], name: str) -> Spectra:
-    lead = max(1, next(i for i, cell in enumerate(body[0].cells) if is_number(cell)))
+def _in_rows(
+    body: list[Row], headings: list[list[str]], trailing: list[dict[int, str]], name: str
+) -> Spectra:
+    numeric = (
+        i
+        for i, column in enumerate(zip(*(row.cells for row in body), strict=True))
+        if i and any(map(is_number, column))
+    )
+    lead = next(numeric)
     values = np.array(to_numbers([Row(line, cells[lead:]) for line, cells in body[:1]], name))
     rest = to_numbers([Row(line, cells[lead:]) for line, cells in body[1:]], name)
     corner = body[0].cells[0]
@@ -129,10 +143,16 @@ def _in_rows(body: list[Row], headings: list[list[str]], name: str) -> Spectra:
     else:
         wavelength, values = from_band_names(top[lead:]), np.vstack([values, *rest])
     columns = [(top[i], [row.cells[i] for row in body]) for i in range(lead)]
+    columns += [
+        (next(iter(cells.values())), [cells.get(row.line, "") for row in body])
+        for cells in trailing
+    ]
     names = next(
         (cells for heading, cells in columns if heading.lower() not in CLASS_WORDS), columns[0][1]
     )
     names = [given or default for given, default in zip(names, numbered(len(names)), strict=True)]
+    if names[-1].lower() in ("total", "sum"):
+        raise InputError(f"Line {body[-1].line} of {name} is a total, not a spectrum. Remove it.")
     return Spectra(values, names, wavelength, dict(columns))
 
 
