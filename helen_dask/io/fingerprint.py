@@ -12,7 +12,7 @@ def fingerprint(*parts: Any) -> str:
         if isinstance(part, np.ndarray):
             digest.update(f"{part.dtype.str}{part.shape}".encode())
             for row in np.atleast_2d(part):
-                digest.update(np.ascontiguousarray(row))
+                digest.update(np.ascontiguousarray(row).data)
         else:
             digest.update(repr(part).encode())
     return digest.hexdigest()[:32]

@@ -85,7 +85,7 @@ def variability(result: xr.Dataset) -> Picture:
         result.endmember.values,
         "distance from the mean (%)",
         "magma",
-        max(top_of(percent), 0.1),
+        max(top_of(percent, 0.97), 0.1),
     )
 
 

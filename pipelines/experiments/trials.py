@@ -86,6 +86,8 @@ def trial(
                     scene, scene.sizes["endmember"], seed=seed, **{"patch_size": 5} | method
                 ).compute()
             scores[name] = {"seconds": time.process_time() - began} | hd.score(result, scene)
+            if "peer" in method or not scene.true_outliers.any():
+                del scores[name]["outlier_recall"]  # none were sought, or none planted
     return scores
 
 
@@ -147,4 +149,5 @@ def _cells(trials: list[dict[str, float]]) -> str:
         cells.append(
             f"{centre:.{digits}f}" + f" ± {np.std(values):.{digits}f}" * (key != "seconds")
         )
-    return " | ".join([*cells, f"{np.mean([scores['outlier_recall'] for scores in trials]):.0%}"])
+    recalls = [scores["outlier_recall"] for scores in trials if "outlier_recall" in scores]
+    return " | ".join([*cells, f"{np.mean(recalls):.0%}" if recalls else "-"])
