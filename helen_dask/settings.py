@@ -15,6 +15,7 @@ from helen_dask.errors import InputError
 MAX_ENDMEMBERS = 32
 CHECKPOINT_SECONDS = 10.0
 PRIORS = ("gaussian", "beta", "lognormal", "gamma", "uniform", "static", "lowrank")
+FROM_PURE_PIXELS = ("pure", "widened")  # initialisers
 
 _PAPER = {
     "prior": "gaussian",
@@ -117,7 +118,7 @@ class Settings:
         None, "abundance posterior; ep is expectation propagation", words=("dirichlet", "ep")
     )
     initialiser: str = _setting(
-        None, "how the first spectra are found", words=("sisal", "vca", "pure")
+        None, "how the first spectra are found", words=("sisal", "vca", *FROM_PURE_PIXELS)
     )
     hold_start: bool = _setting(None, "keep the mean and spread that the start measured", bool)
     vary: str = _setting(

@@ -8,7 +8,7 @@ import numpy as np
 from helen_dask.errors import InputError
 from helen_dask.inference.first_parameters import first_parameters
 from helen_dask.inference.starts.blind import find_endmembers, take_census
-from helen_dask.inference.starts.choice import choose_model
+from helen_dask.inference.starts.choice import Choice, choose_model
 from helen_dask.inference.starts.known import materials_of, place_in_scene
 from helen_dask.inference.starts.pure import typical_pure
 from helen_dask.inference.starts.scene import Scene, prepare
@@ -35,10 +35,12 @@ def begin(sample: Patches, settings: Settings, known: KnownSpectra | None = None
     census = take_census(scene, count, rng)
     count = census.common_count + len(census.rare)
     notes: dict[str, Any] = {"count_evidence": census.evidence} if census.evidence else {}
-    model, notes["model_reason"] = settings.model, "it was asked for"
-    if model == "auto":
-        model, notes["model_reason"] = choose_model(census.common, census.common_count, rng)
-    settings = replace(settings.for_model(model), n_endmembers=count)
+    choice = Choice(settings.model, "it was asked for")
+    if settings.model == "auto":
+        choice = choose_model(census.common, census.common_count, rng)
+    notes["model_reason"], initialiser = choice.reason, settings.initialiser or choice.initialiser
+    settings = replace(settings, n_endmembers=count, initialiser=initialiser)
+    settings = settings.for_model(choice.model)
 
     found, scene = find_endmembers(scene, census, settings.initialiser, rng)
     given: list[np.ndarray] = []

@@ -10,7 +10,8 @@ from helen_dask.inference.types import Arrays
 from helen_dask.settings import Settings
 
 _SAME_ANGLE, _SAME_LEVEL = 2.0, 1.25
-_UNUSED = 2e-4  # mean abundance; a tenth of the rarest material that should be found
+# An absent material still soaks up noise, but thinly, where a rare one fills some pixels.
+_SCARCE, _THIN = 0.25, 0.15  # mean abundance over an even share; abundance where it does occur
 _RUN_OFF = 0.2  # spread of a spectrum over the scene's level
 _NOISY = 8.0  # times the median band's noise
 
@@ -23,10 +24,9 @@ def diagnose(
     band_labels: Sequence[str],
 ) -> list[str]:
     found = describe(parameters, settings)
-    shares = sums["amounts"][parameters["order"]] / max(float(sums["amounts"].sum()), 1e-30)
     return [
         *_twins(found["endmembers"], names, settings.brightness_std > 0),
-        *_unused(shares, names),
+        *_unused(sums, parameters["order"], names),
         *_run_off(found, names, settings),
         *_outliers(float(parameters["outlier_rate"])),
         *_noisy_bands(parameters["start_noise"], float(parameters["level"]), band_labels),
@@ -44,11 +44,14 @@ def _twins(spectra: np.ndarray, names: Sequence[str], any_brightness: bool) -> I
             )
 
 
-def _unused(shares: np.ndarray, names: Sequence[str]) -> Iterator[str]:
-    for n in np.flatnonzero(shares < _UNUSED).tolist():
+def _unused(sums: Arrays, order: np.ndarray, names: Sequence[str]) -> Iterator[str]:
+    amounts, products = sums["amounts"][order], sums["amount_products"]
+    shares = amounts / max(float(amounts.sum()), 1e-30)
+    where_found = (products.diagonal() / np.maximum(products.sum(0), 1e-30))[order]
+    for n in np.flatnonzero((shares < _SCARCE / len(names)) & (where_found < _THIN)).tolist():
         yield (
-            f"Endmember {names[n]!r} is unused: its mean abundance is {shares[n]:.3%}. "
-            "Leave it out, or ask for fewer endmembers."
+            f"Endmember {names[n]!r} is unused: its mean abundance is {shares[n]:.2%}, and it "
+            "hardly ever fills a pixel. Leave it out, or ask for fewer endmembers."
         )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.priors.base import Guess
 from helen_dask.inference.starts.least_squares import fcls, nnls
+from helen_dask.inference.starts.pure import typical_pure
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.spread import (
     guessed_spread,
@@ -15,7 +16,7 @@ from helen_dask.inference.starts.spread import (
 from helen_dask.inference.starts.subspace import square_norms, thinned
 from helen_dask.inference.types import Arrays
 from helen_dask.inference.update import LEAST_NOISE, result_order
-from helen_dask.settings import Settings
+from helen_dask.settings import FROM_PURE_PIXELS, Settings
 
 _HEADROOM = 1.1  # keeps spectra inside the Beta prior's support
 _FIRST_OUTLIER_RATE = 0.01
@@ -34,7 +35,8 @@ def first_parameters(
     most_variance = settings.variability_bound**2 * levels
     most_variance = np.where(most_variance > 0, most_variance, np.inf)
     variance, directions = _spreads(scene, means, given, most_variance, settings)
-    shrink = np.where(rare & (settings.initialiser != "pure"), _RARE_SPREAD, 1)[:, None] / peak
+    guessed = settings.initialiser not in FROM_PURE_PIXELS
+    shrink = np.where(rare & guessed, _RARE_SPREAD, 1)[:, None] / peak
     own = PRIORS[settings.prior].first_parameters(
         Guess(means / peak, variance * shrink**2, directions * shrink[..., None])
     )
@@ -76,6 +78,9 @@ def _spreads(
     rank = PRIORS[settings.prior].directions(settings)
     if settings.initialiser == "pure":
         spreads = measured_spreads(scene, means, rank)
+    elif settings.initialiser == "widened":  # the means lie beyond the pixels that show the spread
+        clumps = typical_pure(scene.scores, means @ scene.to_scores) @ scene.to_bands
+        spreads = measured_spreads(scene, clumps, rank)
     else:
         spreads = [guessed_spread(mean, rank) for mean in means]
     for n, spectra in enumerate(given):

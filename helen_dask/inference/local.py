@@ -109,7 +109,7 @@ class LocalFit:
             "inliers": moments.inlier.sum(),
             "objective": moments.rest.sum(),
             "amounts": moments.weighted.sum((0, 2), np.float64),
-            "brightness_square": moments.second.sum(),
+            "amount_products": moments.second.sum(0),
         }
 
 

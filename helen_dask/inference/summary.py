@@ -8,6 +8,10 @@ from helen_dask.inference.types import Arrays, Patches
 from helen_dask.kernels.residuals import residual_rmse
 from helen_dask.settings import Settings
 
+# How much of each other material a spectrum may hold unnoticed: the data fix the simplex's span far
+# better than its corners. Calibrated on simulated scenes.
+_IMPURITY_STD = 0.025
+
 
 def describe(parameters: Arrays, settings: Settings) -> Arrays:
     scale, order = parameters["scale"], parameters["order"]
@@ -33,6 +37,12 @@ def summarise(patches: Patches, state: Arrays, parameters: Arrays, settings: Set
     return out
 
 
+def _corner_variance(abundance: np.ndarray) -> np.ndarray:
+    """Of abundances (patch, endmember, pixel), if each spectrum is off towards each other one."""
+    squares, count = abundance**2, abundance.shape[1]
+    return _IMPURITY_STD**2 * (squares.sum(1, keepdims=True) + (count - 2) * squares)
+
+
 def _summarise_batch(fit: LocalFit, batch: Batch, order: np.ndarray) -> Arrays:
     moments = fit.update_pixels(batch, cold=False, detailed=True)
     if fit.posterior.covariance_is_response:
@@ -49,6 +59,8 @@ def _summarise_batch(fit: LocalFit, batch: Batch, order: np.ndarray) -> Arrays:
         variance /= np.maximum(brightness[:, None], np.float32(1e-6)) ** 2
     else:
         brightness = np.ones_like(brightness)
+    if fit.posterior.covariance_is_response and not fit.settings.fix_endmembers:
+        variance = variance + _corner_variance(abundance)
 
     scale = np.float32(1 / fit.prior.unit)
     local, local_variance = fit.prior.local_spectra(batch.state)

@@ -54,6 +54,17 @@ def test_auto_chooses_and_counts(concentration, model):
     assert (np.diff(result.endmembers.mean("band")) < 0).all()
 
 
+@pytest.mark.parametrize(("impurity", "initialiser"), [(0.0, "pure"), (0.07, "widened")])
+def test_clumps_that_are_not_pure_are_seen_through(impurity, initialiser):
+    rng, matrix = np.random.default_rng(0), spectra(4, 60)
+    truth = np.eye(4)[rng.integers(4, size=(60, 60))] * (1 - 4 * impurity) + impurity
+    pairs = np.eye(4)[rng.random((20, 60, 4)).argsort()[..., :2]]
+    truth[:20] = np.einsum("yxk,yxkn->yxn", rng.dirichlet([8, 8], (20, 60)), pairs)
+    result = quietly(truth @ matrix + 0.01 * rng.standard_normal((60, 60, 60)), 4)
+    assert json.loads(result.attrs["settings"])["initialiser"] == initialiser
+    assert matched_rmse(np.moveaxis(truth, -1, 0), result.abundance) < 0.025
+
+
 @pytest.mark.parametrize("model", ["paper", "field"])
 @pytest.mark.parametrize("prior", PRIORS)
 def test_each_prior_works_with_each_model_and_is_stored(prior, model, tmp_path, small_chunks):
@@ -132,7 +143,7 @@ def test_the_default_beats_the_published_model():
         hd.score(quietly(scene, 5, patch_size=5, model=m), scene) for m in ("auto", "paper")
     )
     assert ours["sam"] < 0.8 * published["sam"] and ours["rmse"] < published["rmse"]
-    assert ours["outside_2_std"] < published["outside_2_std"] / 2
+    assert ours["outside_2_std"] < min(0.1, published["outside_2_std"] / 2)
     assert ours["outlier_precision"] == ours["outlier_recall"] == 1
 
 
@@ -237,6 +248,14 @@ def test_each_way_of_going_wrong_is_named():
     assert "band 11 to band 12" in cautions(noisy, 3)
     with pytest.warns(hd.ConvergenceWarning, match="2 iterations"):
         assert not hd.unmix(cube, 3, model="paper", max_iter=2).attrs["converged"]
+
+
+def test_a_material_that_a_real_scene_lacks_is_unused(real_file):
+    cube = hd.open_cube(real_file(REAL["jasper"][0]))
+    found = hd.fit(cube, 4).endmembers.values
+    library = named(np.vstack([found, found.max() * spectra(1, 198)]), list("abcde"))
+    with pytest.warns(hd.HelenWarning, match="'e' is unused"):
+        hd.fit(cube, endmembers=library, fix_endmembers=True)
 
 
 def test_matching_names_the_nearest_spectra():

@@ -28,11 +28,11 @@ def test_flightlines_to_maps(real_file, tmp_path):
 
 def test_a_trial_scores_each_method():
     methods = {"SISAL+FCLS": trials.PEERS["SISAL+FCLS"]} | trials.published("gaussian")
-    scores = trials.trial(
-        partial(hd.simulate, (30, 30), 3, purest=0.9, outliers=4), methods, seed=0
-    )
-    assert all(one["rmse"] < 0.08 for one in scores.values())
-    assert [one["outlier_recall"] for one in scores.values()] == [0, 1]
+    # No variability, so that both methods are right for the scene and a wrong score would show.
+    make = partial(hd.simulate, (30, 30), 3, variability="none", purest=0.9, outliers=4)
+    scores = trials.trial(make, methods, seed=0)
+    assert all(one["rmse"] < 0.04 for one in scores.values())
+    assert [one.get("outlier_recall") for one in scores.values()] == [None, 1]
 
 
 def test_local_endmembers_predict_held_out_pixels(real_file):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from helen_dask.inference.starts.count import estimate_count
+from helen_dask.inference.starts.faces import widened
 from helen_dask.inference.starts.least_squares import nnls
 from helen_dask.inference.starts.pure import pure, typical_pure
 from helen_dask.inference.starts.rare import Group, groups, stray_pixels
@@ -12,9 +13,9 @@ from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
 from helen_dask.inference.starts.subspace import square_norms, thinned
 from helen_dask.inference.starts.vca import vca
-from helen_dask.settings import MAX_ENDMEMBERS
+from helen_dask.settings import FROM_PURE_PIXELS, MAX_ENDMEMBERS
 
-INITIALISERS = {"sisal": sisal, "vca": vca, "pure": pure}
+INITIALISERS = {"sisal": sisal, "vca": vca, "pure": pure, "widened": pure}
 
 _DISTINCT = 0.1  # misfit from which a spectrum is no variant of the others
 _COUNTED_SHARE, _COUNTED_PIXELS = 0.001, 20  # what a rare material needs to raise the count
@@ -66,9 +67,12 @@ def find_endmembers(
     """As scores, with the pixels that they account for."""
     found = INITIALISERS[initialiser](census.common.scores, census.common_count, rng)
     found = np.vstack([found, *(group.spectrum for group in census.rare)])
-    if census.common is scene:
-        return found, scene
-    # Strays that the endmembers do explain were a material's far end, and belong to it.
-    errors = misfit(scene.scores, found)
-    explained = scene.only(errors <= max(_DISTINCT, 3 * float(np.quantile(errors, 0.75))))
-    return typical_pure(explained.scores, found) if initialiser == "pure" else found, explained
+    if census.common is not scene:
+        # Strays that the endmembers do explain were a material's far end, and belong to it.
+        errors = misfit(scene.scores, found)
+        scene = scene.only(errors <= max(_DISTINCT, 3 * float(np.quantile(errors, 0.75))))
+        if initialiser in FROM_PURE_PIXELS:
+            found = typical_pure(scene.scores, found)
+    if initialiser == "widened":
+        found[: census.common_count] = widened(census.common, found[: census.common_count])
+    return found, scene

@@ -1,9 +1,13 @@
 """Which model suits a scene, from its geometry. The objective is no guide to that."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from helen_dask.inference.starts.count import directions
+from helen_dask.inference.starts.faces import impurity, widened
+from helen_dask.inference.starts.pure import pure
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
 from helen_dask.inference.starts.subspace import second_moments, thinned
@@ -11,8 +15,14 @@ from helen_dask.inference.starts.vca import affine_coordinates
 
 _CLUMPED = 0.1
 _UNEVEN, _UNEVEN_IF_THIN = 0.045, 0.1
-_THIN, _THICK = 0.002, 0.016  # of the level
+_THIN, _THIN_FOR_FACES, _THICK = 0.002, 0.004, 0.016  # of the level
 _NEGATIVE = 0.01  # share of a spectrum's energy
+
+
+class Choice(NamedTuple):
+    model: str
+    reason: str
+    initialiser: Any = None  # where it is not the model's own
 
 
 def clumping(points: np.ndarray, count: int, rng: np.random.Generator) -> float:
@@ -38,26 +48,47 @@ def unevenness(points: np.ndarray, vertices: np.ndarray) -> float:
     return float((np.trace(moments) - np.log(variances).sum()) / (count - 1) - 1) / 2
 
 
-def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> tuple[str, str]:
+def _negative(scene: Scene, vertices: np.ndarray) -> bool:
+    spectra = vertices @ scene.to_bands[: vertices.shape[1]]
+    return bool(((np.minimum(spectra, 0) ** 2).sum(1) > _NEGATIVE * (spectra**2).sum(1)).any())
+
+
+def _thickness(scene: Scene, count: int) -> float:
+    """How much neighbours differ outside the simplex's span, beyond noise."""
+    spread, _, chance = directions(scene)
+    return float(np.sqrt(np.maximum(spread[count - 1 : count + 5] ** 2 - chance**2, 0).sum()))
+
+
+def _impurity(scene: Scene, count: int) -> float:
+    # A generator of its own, so that the start does not depend on whether this was asked.
+    typical = pure(scene.scores, count, np.random.default_rng(0))
+    share = impurity(scene, typical)
+    return 0.0 if share and _negative(scene, widened(scene, typical)) else share
+
+
+def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> Choice:
     if count < 2 or len(scene.scores) < 30 * count:
-        return "field", "there are too few pixels or materials to place a simplex around"
+        return Choice("field", "there are too few pixels or materials to place a simplex around")
     points = thinned(scene.scores[:, : count + 5], 3000)
-    clumped = clumping(points, count, rng)
+    clumped, thickness = clumping(points, count, rng), _thickness(scene, count)
     measure = f"clumping {clumped:.2f}, limit {_CLUMPED}"
     if clumped > _CLUMPED:
-        return "field", f"the pixels gather in clumps, as pure ones do ({measure})"
-    spread, _, chance = directions(scene)
-    thickness = np.sqrt(np.maximum(spread[count - 1 : count + 5] ** 2 - chance**2, 0).sum())
+        # In a thick scene, variability alone puts pixels outside the faces.
+        if thickness < _THIN_FOR_FACES and (share := _impurity(scene, count)):
+            reason = f"the pixels gather in clumps that hold {share:.0%} of each other material"
+            return Choice("field", f"{reason} ({measure})", "widened")
+        return Choice("field", f"the pixels gather in clumps, as pure ones do ({measure})")
     if thickness > _THICK:
-        return "field", (
+        return Choice(
+            "field",
             "neighbouring pixels differ in ways that no simplex holds, as shade and clutter make "
-            f"them ({thickness:.1%} of the level, limit {_THICK:.1%})"
+            f"them ({thickness:.1%} of the level, limit {_THICK:.1%})",
         )
     vertices = sisal(points, count, rng)
     uneven, most = unevenness(points, vertices), _UNEVEN_IF_THIN if thickness < _THIN else _UNEVEN
     if uneven > most:
-        return "field", f"the pixels fill their simplex unevenly ({uneven:.3f}, limit {most})"
-    spectra = vertices @ scene.to_bands[: points.shape[1]]
-    if ((np.minimum(spectra, 0) ** 2).sum(1) > _NEGATIVE * (spectra**2).sum(1)).any():
-        return "field", "a simplex around the pixels would need spectra with negative values"
-    return "mixed", f"the pixels fill their simplex evenly, so few are pure ({measure})"
+        reason = f"the pixels fill their simplex unevenly ({uneven:.3f}, limit {most})"
+        return Choice("field", reason)
+    if _negative(scene, vertices):
+        return Choice("field", "a simplex around the pixels would need negative spectra")
+    return Choice("mixed", f"the pixels fill their simplex evenly, so few are pure ({measure})")

@@ -24,7 +24,7 @@ def _ramp(purity: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     return np.interp(purity / np.maximum(top, 0.5), limits, (0, 1))
 
 
-def _means(points: np.ndarray, weights: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+def weighted_means(points: np.ndarray, weights: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     totals = weights.sum(0)[:, None]
     return np.where(totals > 0.1, weights.T @ points / np.maximum(totals, 0.1), otherwise)
 
@@ -45,7 +45,7 @@ def anchored(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     """Move each endmember to the mean of its very purest pixels."""
     for _ in range(8):
         by_shape = _shares(nnls(points, endmembers) * np.sqrt(square_norms(endmembers)))
-        endmembers = _means(points, _ramp(by_shape, _ANCHOR), endmembers)
+        endmembers = weighted_means(points, _ramp(by_shape, _ANCHOR), endmembers)
     return endmembers
 
 
@@ -57,7 +57,7 @@ def typical_pure(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     """
     endmembers = anchored(points, endmembers)
     for _ in range(2):
-        endmembers = _means(points, pure_weights(points, endmembers), endmembers)
+        endmembers = weighted_means(points, pure_weights(points, endmembers), endmembers)
     return endmembers
 
 
