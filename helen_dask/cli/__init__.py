@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import gc
 import logging
 import os
 import signal
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 
 from helen_dask import __version__
 from helen_dask.cli import apply, demo, export, info, ingest, match, report, score, simulate, unmix
+from helen_dask.cli.workers import preload_workers
 from helen_dask.errors import HelenWarning, InputError
 
 COMMANDS = (demo, info, ingest, unmix, apply, match, export, report, simulate, score)
@@ -60,6 +62,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     # Workers are the parallelism. This takes effect only before NumPy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # the process is ours, not a caller's
+        gc.set_threshold(50_000)  # imports make many objects, and no garbage
+        if "scheduler" in args and not args.scheduler:
+            preload_workers()
     earlier = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
     advice = " Run the same command with --resume to go on." if args.run is unmix.run else ""
     try:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from helen_dask.cli.workers import worker_allocation
 from helen_dask.errors import InputError
 
 _TLS = ("tls_ca", "tls_cert", "tls_key")
@@ -73,12 +74,6 @@ def connected(args: argparse.Namespace) -> Iterator[Any]:
 
 def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def worker_allocation() -> dict[str, int]:
-    """Dask's own setting makes glibc map and clear fresh pages for every small temporary array."""
-    sizes = {"MALLOC_TRIM_THRESHOLD_": 64 << 20, "MALLOC_MMAP_THRESHOLD_": 16 << 20}
-    return {f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in sizes.items()}
 
 
 @contextlib.contextmanager

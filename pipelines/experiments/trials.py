@@ -16,7 +16,7 @@ import xarray as xr
 from distributed import Client, as_completed
 
 import helen_dask as hd
-from helen_dask.cli.cluster import worker_allocation
+from helen_dask.cli.workers import worker_allocation
 from pipelines import peers
 
 Method = dict[str, Any]  # options of `unmix`, or {"peer": name}

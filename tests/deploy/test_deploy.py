@@ -14,7 +14,7 @@ from distributed.cli import dask_scheduler, dask_worker
 
 from deploy import slurm
 from helen_dask.cli import build_parser
-from helen_dask.cli.cluster import worker_allocation
+from helen_dask.cli.workers import worker_allocation
 
 ROOT = Path(__file__).resolve().parents[2]
 

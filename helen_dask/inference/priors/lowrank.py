@@ -106,7 +106,7 @@ class LowRankPrior(Prior):
     def sweeps_to_settle(self, responsive: bool) -> int:
         if not self.rank:
             return 3
-        return 8 if responsive else super().sweeps_to_settle(responsive)
+        return 5 if responsive else super().sweeps_to_settle(responsive)
 
     def reduce(self, pixels: np.ndarray) -> np.ndarray:
         projected = np.empty((len(pixels), len(self.rows), pixels.shape[1]), np.float32)

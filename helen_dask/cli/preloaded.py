@@ -1,0 +1,12 @@
+"""Imported by the process that local workers fork from. It must start no thread."""
+
+import gc
+from importlib import import_module
+
+gc.disable()
+for _name in ("distributed", "helen_dask.api"):
+    import_module(_name)
+# Every kernel needs numba's own tables, which it fills on first use.
+import_module("numba.core.registry").cpu_target.target_context.refresh()
+gc.freeze()
+gc.enable()
