@@ -4,6 +4,7 @@ python deploy/slurm.py --interface ib0 --jobs 8 -- --config job.toml --resume
 """
 
 import argparse
+import gc
 import sys
 import tempfile
 from pathlib import Path
@@ -42,31 +43,35 @@ def tls_flags(security: Security, folder: Path) -> list[str]:
     return flags
 
 
-def main(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace, private: str) -> int:
     # Other users share the network, so the cluster gets a certificate of its own for this run.
     security = Security.temporary()
-    with (
-        tempfile.TemporaryDirectory(prefix=".helen-tls-", dir=Path.cwd()) as private,
-        SLURMCluster(
-            job_name="helen",
-            cores=args.cores,
-            processes=args.cores,
-            memory=args.memory,
-            walltime=args.walltime,
-            queue=args.queue,
-            account=args.account,
-            interface=args.interface,
-            security=security,
-            shared_temp_directory=private,
-            scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-    ):
+    with SLURMCluster(
+        job_name="helen",
+        cores=args.cores,
+        processes=args.cores,
+        memory=args.memory,
+        walltime=args.walltime,
+        queue=args.queue,
+        account=args.account,
+        interface=args.interface,
+        security=security,
+        shared_temp_directory=private,
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
         if args.print_script:
             print(cluster.job_script())
             return 0
         cluster.scale(jobs=args.jobs)
         joining = ["--scheduler", cluster.scheduler_address, "--wait", "86400"]
         return helen(["unmix", *args.unmix, *joining, *tls_flags(security, Path(private))])
+
+
+def main(args: argparse.Namespace) -> int:
+    with tempfile.TemporaryDirectory(prefix=".helen-tls-", dir=Path.cwd()) as private:
+        code = run(args, private)
+        gc.collect()  # dask-jobqueue removes its key files only now, and must still find them
+    return code
 
 
 if __name__ == "__main__":

@@ -114,6 +114,7 @@ def scene(
         tiles[1],
         "x",
         adjust_chunks=sizes,
+        align_arrays=False,
         meta=np.empty((0, 0), bool),
     )
     first = field.mixed(
