@@ -111,9 +111,8 @@ class Fitting:
     def _blocks(self) -> Blocks:
         origin, plan = origin_of(self.cube), self.plan
         how = "kept in memory" if plan.in_memory else "streamed"
-        self.progress.say(
-            f"{len(plan.places)} chunks of {plan.rows} by {plan.columns} pixels, {how}"
-        )
+        chunks = f"{len(plan.places)} chunks" if len(plan.places) > 1 else "one chunk"
+        self.progress.say(f"{chunks} of {plan.rows} by {plan.columns} pixels, {how}")
         if plan.staged and self.checkpoints.folder:
             self.progress.say("rechunking through a store")
             origin = staged(origin, plan, self.checkpoints.path("staged"), copy=not self.run.staged)

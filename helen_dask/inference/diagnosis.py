@@ -11,7 +11,8 @@ from helen_dask.settings import Settings
 
 _SAME_ANGLE, _SAME_LEVEL = 2.0, 1.25
 # An absent material still soaks up noise, but thinly, where a rare one fills some pixels.
-_SCARCE, _THIN = 0.25, 0.15  # mean abundance over an even share; abundance where it does occur
+_SCARCE = 0.25  # mean abundance, over an even share
+_FILLED = 2e-4  # share of pixels that it fills by half; a tenth of the rarest that should be found
 _RUN_OFF = 0.2  # spread of a spectrum over the scene's level
 _NOISY = 8.0  # times the median band's noise
 
@@ -45,10 +46,9 @@ def _twins(spectra: np.ndarray, names: Sequence[str], any_brightness: bool) -> I
 
 
 def _unused(sums: Arrays, order: np.ndarray, names: Sequence[str]) -> Iterator[str]:
-    amounts, products = sums["amounts"][order], sums["amount_products"]
-    shares = amounts / max(float(amounts.sum()), 1e-30)
-    where_found = (products.diagonal() / np.maximum(products.sum(0), 1e-30))[order]
-    for n in np.flatnonzero((shares < _SCARCE / len(names)) & (where_found < _THIN)).tolist():
+    shares = sums["amounts"][order] / max(float(sums["amounts"].sum()), 1e-30)
+    thin = sums["filled"][order] < _FILLED * sums["pixels"]
+    for n in np.flatnonzero(thin & (shares < _SCARCE / len(names))).tolist():
         yield (
             f"Endmember {names[n]!r} is unused: its mean abundance is {shares[n]:.2%}, and it "
             "hardly ever fills a pixel. Leave it out, or ask for fewer endmembers."
@@ -83,7 +83,6 @@ def _noisy_bands(noise: np.ndarray, level: float, labels: Sequence[str]) -> Iter
         edges = np.flatnonzero(np.diff(noisy, prepend=False, append=False)).reshape(-1, 2)
         runs = [labels[a] if b == a + 1 else f"{labels[a]} to {labels[b - 1]}" for a, b in edges]
         yield (
-            f"{noisy.sum()} very noisy bands hold most of the noise ({', '.join(runs)}); "
-            "water vapour "
+            f"A few very noisy bands hold most of the noise ({', '.join(runs)}); water vapour "
             "does this. Leave them out with drop_wavelengths (--drop-wavelengths)."
         )

@@ -109,7 +109,8 @@ class LocalFit:
             "inliers": moments.inlier.sum(),
             "objective": moments.rest.sum(),
             "amounts": moments.weighted.sum((0, 2), np.float64),
-            "amount_products": moments.second.sum(0),
+            "filled": np.count_nonzero(moments.weighted > 0.5, (0, 2)),
+            "brightness_square": moments.second.sum(),
         }
 
 

@@ -60,7 +60,7 @@ def _misfit(sums: Arrays, explained: np.ndarray, settings: Settings) -> np.ndarr
 
 
 def _brightness_variance(sums: Arrays, settings: Settings) -> np.ndarray:
-    about_one = (sums["amount_products"].sum() - 2 * sums["amounts"].sum()) / sums["inliers"] + 1
+    about_one = (sums["brightness_square"] - 2 * sums["amounts"].sum()) / sums["inliers"] + 1
     return np.asarray(min(max(about_one, _LEAST_BRIGHTNESS_STD**2), settings.brightness_std**2))
 
 

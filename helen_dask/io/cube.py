@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from helen_dask.io.fingerprint import fingerprint
 from helen_dask.io.grid import covering, with_grid
 from helen_dask.io.lazy import bands_with_data, lazy_origins, lazy_spectra
 from helen_dask.io.locations import PathLike, absolute, exists, filesystem, is_remote, shown, stamp
-from helen_dask.io.masks import open_mask
+from helen_dask.io.masks import masked
 from helen_dask.io.mosaic import mosaic
 from helen_dask.io.readers import read_source
 from helen_dask.io.readers.labelled import LOOKUP_DIMS
@@ -67,19 +68,24 @@ def open_cube(
     if scale is not None and not 0 < scale < math.inf:
         raise InputError(f"scale is {scale}; give a positive number that multiplies the values.")
     flags = mask_bands.split(",") if isinstance(mask_bands, str) else mask_bands
-    sources = []
-    for number, location in enumerate(locations):
-        one = _with_options(read_source(location, variable, nodata), scale, nodata)
-        if masks:
-            own = masks[number % len(masks)]
-            one = replace(one, masks=(open_mask(own, one.grid, flags),), files=(*one.files, own))
-        sources.append(_with_band_flags(one, drop_wavelengths))
+    sources = [_with_options(read_source(at, variable, nodata), scale, nodata) for at in locations]
+    sources = [_with_band_flags(one, drop_wavelengths) for one in masked(sources, masks, flags)]
     whole = mosaic(sources) if len(sources) > 1 else sources[0]
     _warn_of_water_vapour(whole)
     if bbox is not None:
         whole = _cropped(whole, bbox)
     options = variable, scale, nodata, drop_wavelengths, flags, bbox
     return _dataset(whole, fingerprint([stamp(file) for file in whole.files], options), locations)
+
+
+def _matches(pattern: str) -> Iterable[str]:
+    if is_remote(pattern):
+        files, path = filesystem(pattern)
+        return map(files.unstrip_protocol, files.glob(path))
+    # A folder that exists is no part of the pattern, whatever brackets its name has.
+    folder = next(parent for parent in Path(pattern).parents if parent.is_dir())
+    found = folder.glob(str(Path(pattern).relative_to(folder)))
+    return (str(path) for path in found if not path.name.startswith("."))
 
 
 def expand(source: PathLike | Iterable[PathLike]) -> list[str]:
@@ -92,11 +98,10 @@ def expand(source: PathLike | Iterable[PathLike]) -> list[str]:
             )
         location = absolute(item)
         if glob.has_magic(shown(location)) and not exists(location):
-            files, pattern = filesystem(location)
-            matches = sorted(path for path in files.glob(pattern) if not path.endswith(_SIDECARS))
+            matches = sorted(path for path in _matches(location) if not path.endswith(_SIDECARS))
             if not matches:
                 raise InputError(f"Nothing matches {shown(location)}. Check the pattern.")
-            found += map(files.unstrip_protocol, matches) if is_remote(location) else matches
+            found += matches
         else:
             found.append(location)
     if not found:

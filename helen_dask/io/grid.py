@@ -1,6 +1,6 @@
 """A raster's shape, transform and CRS as one value, and how xarray objects carry it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import rioxarray  # noqa: F401  (registers the .rio accessor)
@@ -76,8 +76,15 @@ def _mapping_name(dims: tuple[str, str]) -> str:
     return dims[0].removesuffix("y") + "spatial_ref"
 
 
+def _counters(dims: tuple[str, str]) -> tuple[str, str]:
+    return dims[0].removesuffix("y") + "row", dims[1].removesuffix("x") + "column"
+
+
 def with_grid(data: xr.Dataset, grid: Grid, dims: tuple[str, str] = ("y", "x")) -> xr.Dataset:
-    """Attach coordinates and a CF grid mapping. A rotated grid can have no 1-D coordinates."""
+    """Attach coordinates and a CF grid mapping.
+
+    A rotated grid has no `y` and `x`. Its rows and columns are numbered, so that cuts show.
+    """
     if grid.transform is None and grid.crs is None:
         return data
     name = _mapping_name(dims)
@@ -96,6 +103,10 @@ def with_grid(data: xr.Dataset, grid: Grid, dims: tuple[str, str] = ("y", "x")) 
             for dim, (origin, step, size, axis), meaning in zip(dims, axes, standard, strict=True):
                 centres = origin + step * (np.arange(size) + 0.5)
                 coords[dim] = xr.Variable(dim, centres, {"axis": axis, "standard_name": meaning})
+        else:
+            attrs = {"GeoTransform": carrier.spatial_ref.attrs["GeoTransform"]}
+            for dim, counter, size in zip(dims, _counters(dims), grid[:2], strict=True):
+                coords[counter] = xr.Variable(dim, np.arange(size), attrs)
     data = data.assign_coords(coords | {name: xr.Variable((), 0, carrier.spatial_ref.attrs)})
     for variable in data.data_vars.values():
         if set(dims) <= set(variable.dims):
@@ -116,15 +127,41 @@ def grid_of(data: xr.Dataset | xr.DataArray, dims: tuple[str, str] = ("y", "x"))
     name = next((n for n in [*named, _mapping_name(dims), "crs"] if n in known), None)
     attrs = dict(known[name].attrs) if name else {}
     crs = xr.DataArray(0, {"spatial_ref": xr.Variable((), 0, attrs)}).rio.crs if attrs else None
-    transform = None
-    if "GeoTransform" in attrs:
-        stored = attrs["GeoTransform"]
-        transform = Affine.from_gdal(
-            *map(float, stored.split() if isinstance(stored, str) else stored)
-        )
-    if (transform is None or transform.b == transform.d == 0) and set(dims) <= set(data.coords):
+    transform = _stated_transform(attrs)
+    if transform is not None and (transform.b or transform.d):
+        transform = _after_cuts(data, dims, transform)
+    elif set(dims) <= set(data.coords):
         transform = from_centres(data[dims[0]].values, data[dims[1]].values, transform)
     return Grid(data.sizes[dims[0]], data.sizes[dims[1]], transform, crs)
+
+
+def _stated_transform(attrs: dict[Any, Any]) -> Affine | None:
+    if (stored := attrs.get("GeoTransform")) is None:
+        return None
+    return Affine.from_gdal(*map(float, stored.split() if isinstance(stored, str) else stored))
+
+
+def _after_cuts(
+    data: xr.Dataset | xr.DataArray, dims: tuple[str, str], rotated: Affine
+) -> Affine | None:
+    """From our numbered rows and columns, or from the 2-D coordinates that rioxarray gives."""
+    row, column = (data.coords.get(name) for name in _counters(dims))
+    if row is not None and column is not None and (whole := _stated_transform(row.attrs)):
+        cut = from_centres(row.values + 0.5, column.values + 0.5, Affine.identity())
+        return cut and (rotated if cut.is_identity else whole @ cut)
+    centres = [data.coords.get(name) for name in ("xc", "yc")]
+    planes = [c.transpose(*dims) for c in centres if c is not None and set(c.dims) == set(dims)]
+    if len(planes) < 2:
+        return rotated
+    rows, columns = (
+        np.round(places, 4)
+        for places in (
+            Grid(0, 0, rotated).to_pixels(*(plane[:, 0].values for plane in planes))[0],
+            Grid(0, 0, rotated).to_pixels(*(plane[0].values for plane in planes))[1],
+        )
+    )
+    cut = from_centres(rows, columns, Affine.identity())
+    return cut and rotated @ cut
 
 
 def from_centres(y: np.ndarray, x: np.ndarray, stored: Affine | None = None) -> Affine | None:

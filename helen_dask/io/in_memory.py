@@ -49,7 +49,12 @@ def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
     values = (variable if variable._in_memory or variable.chunks else variable.chunk("auto")).data
     values = values if axes == (0, 1, 2) else values.transpose(axes)
     like = Source("array", ArrayValues(np.empty((0, 0, values.shape[2]))), **facts)
-    if values.dtype != np.float32 or like.nodata or (like.gain, like.offset) != (1, 0):
+    if (
+        values.dtype != np.float32
+        or like.nodata
+        or np.any(like.gain != 1)
+        or np.any(like.offset != 0)
+    ):
         if isinstance(values, da.Array):
             values = values.map_blocks(
                 _decoded, like=replace(like, lookup=None), meta=np.empty((0, 0, 0), np.float32)
@@ -70,9 +75,10 @@ def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
         if old in data.coords and (new != "band" or old == "band"):
             attrs = (cube[new].attrs if new in cube.coords else {}) | data[old].attrs
             cube = cube.assign_coords({new: (new, data[old].values, attrs)})
-    if "source" in data.data_vars and data["source"].dims == ("y", "x"):
+    if "source" in data.data_vars and set(data["source"].dims) == {"y", "x"}:
+        source = data["source"].transpose("y", "x")
         cube["source"] = xr.Variable(
-            ("y", "x"), data["source"].data, data["source"].attrs, dict(cube.reflectance.encoding)
+            source.dims, source.data, source.attrs, dict(cube.reflectance.encoding)
         )
     origin = variable.encoding.get("source") or data.encoding.get("source")
     cube.encoding = {

@@ -1,7 +1,9 @@
 """Pixels to leave out: where a raster is not zero, or where an EMIT mask flags cloud."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 from rasterio.windows import Window
@@ -13,14 +15,30 @@ from helen_dask.io.readers import HDF5_MARK
 from helen_dask.io.readers.emit import MASK_NAMES
 from helen_dask.io.readers.geotiff import open_raster, raster_grid
 from helen_dask.io.readers.hdf5 import open_hdf5, text
+from helen_dask.io.source import Source
 
 # Not the aggregate flag, which would also remove water as a material.
 _CLOUDS = ("cloud", "cirrus")
 
 
-def open_mask(
+def masked(sources: list[Source], masks: list[str], bands: Sequence[str] | None) -> list[Source]:
+    """With one mask each, or one for all, which need not reach every image."""
+    found, unused = [], dict.fromkeys(masks)
+    for source, location in zip(sources, cycle(masks)):
+        if (mask := _open_mask(location, source.grid, bands)) is not None:
+            unused.pop(location, None)
+            source = replace(source, masks=(*source.masks, mask), files=(*source.files, location))
+        found.append(source)
+    for location in unused:
+        raise InputError(
+            f"The mask {shown(location)} does not overlap the cube. Check its georeferencing."
+        )
+    return found or sources
+
+
+def _open_mask(
     location: str, grid: Grid, bands: Sequence[str] | None
-) -> Callable[[slice, slice], np.ndarray]:
+) -> Callable[[slice, slice], np.ndarray] | None:
     try:
         if read_bytes(location, 8) == HDF5_MARK:
             return _emit_mask(location, grid, bands or _CLOUDS)
@@ -32,9 +50,7 @@ def open_mask(
         _check_shape(location, own[:2], grid)
         own = grid
     elif own.window_over(*grid.outline(own.crs)) is None:
-        raise InputError(
-            f"The mask {shown(location)} does not overlap the cube. Check its georeferencing."
-        )
+        return None
     return partial(_read_raster, location, own, grid)
 
 
@@ -51,15 +67,15 @@ def _read_raster(location: str, own: Grid, grid: Grid, rows: slice, columns: sli
         down, across = np.mgrid[rows, columns]
     else:
         down, across = grid.cropped(rows, columns).nearest_in(own)
-    masked = down >= 0
-    if masked.any():
-        window = covering(down[masked], across[masked])
+    inside, flagged = down >= 0, np.zeros(down.shape, bool)
+    if inside.any():
+        window = covering(down[inside], across[inside])
         with open_raster(location) as raster:
-            values = raster.read(1, window=Window.from_slices(*window))
-        masked[masked.copy()] = (
-            values[down[masked] - window[0].start, across[masked] - window[1].start] != 0
-        )
-    return masked
+            # Rasterised polygons often have no-data as their background.
+            values = raster.read(1, window=Window.from_slices(*window), masked=True).filled(0)
+        picked = values[down[inside] - window[0].start, across[inside] - window[1].start]
+        flagged[inside] = np.nan_to_num(picked) != 0
+    return flagged
 
 
 def _plain(name: str) -> str:

@@ -11,11 +11,13 @@ from rasterio.crs import CRS
 
 from helen_dask.errors import InputError
 from helen_dask.io.grid import Grid, Window, covering
+from helen_dask.io.lazy import probes
 from helen_dask.io.locations import shown
 from helen_dask.io.source import EVERY, Source, Values, valid_pixels
 
 MOST_SIDE = 2_000_000  # pixels
 _SPARSE, _FAR_KM = 50, 300  # refused if the box is this many times the images' size, and this long
+_OTHER_UNITS = 500  # snow is up to a hundred times brighter than clear water
 
 
 class Tile(NamedTuple):
@@ -129,6 +131,27 @@ def _check_extent(grids: list[Grid], names: list[str]) -> None:
         )
 
 
+def _peak(source: Source) -> float:
+    """Of the first window that has data."""
+    for window in probes(source.grid[:2], most=20):
+        values = source.scaled(*window)
+        if (valid := valid_pixels(values, source.good_bands)).any():
+            return float(np.quantile(np.abs(values[valid][:, source.good_bands]), 0.99))
+    return math.nan
+
+
+def _check_units(sources: list[Source], names: list[str]) -> None:
+    peaks = [
+        (peak, name) for peak, name in zip(map(_peak, sources), names, strict=True) if peak > 0
+    ]
+    if peaks and max(peaks)[0] > _OTHER_UNITS * min(peaks)[0]:
+        (low, dark), (high, bright) = min(peaks), max(peaks)
+        raise InputError(
+            f"{bright} has values of about {high:.2g}, and {dark} of {low:.2g}, so their units "
+            "differ. State each file's scale in it, or give scale (--scale) to replace them all."
+        )
+
+
 def mosaic(sources: list[Source]) -> Source:
     names, grids = (
         [shown(source.files[0]) for source in sources],
@@ -144,6 +167,7 @@ def mosaic(sources: list[Source]) -> Source:
         bands = (names[0], first.bands, first.wavelength), (name, source.bands, source.wavelength)
         check_same_bands(*bands, "Resample them to one band set, or unmix them apart.")
     _check_extent(grids, names)
+    _check_units(sources, names)
     lattice = _lattice(grids)
     outlines = [grid.outline(lattice.crs) for grid in grids]
     places = lattice.to_pixels(*np.concatenate(outlines, axis=1))

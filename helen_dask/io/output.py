@@ -17,6 +17,7 @@ from helen_dask.io.strict_zarr import COMPLETE, attributes, is_zarr, plain_store
 
 CHECKPOINT = "checkpoint.npz"
 _WORK_MARK = "helen-work-folder"
+_NOT_ZARR = (".tif", ".tiff", ".img", ".hdr", ".nc", ".h5", ".csv", ".html")
 
 
 def remove(location: str) -> None:
@@ -64,6 +65,11 @@ def check_output(
     """Refuse at once what would fail at the end."""
     location = absolute(output)
     refuse_own_input(location, inputs)
+    if location.lower().endswith(_NOT_ZARR):
+        raise InputError(
+            f"The output is a Zarr store, which {shown(location)} does not look like. End it in "
+            ".zarr; `helen export` then writes other formats."
+        )
     work = f"{location}.partial"
     try:
         if exists(location) and (names_in(location) or not Path(location).is_dir()):

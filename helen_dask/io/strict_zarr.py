@@ -1,5 +1,6 @@
 """Opening Zarr so that a lost chunk is an error. Zarr itself reads one as the fill value."""
 
+import os
 import re
 import uuid
 from collections.abc import Mapping
@@ -110,12 +111,16 @@ def open_ours(location: str, *kinds: str) -> xr.Dataset:
 
 def as_result(result: xr.Dataset | PathLike, *kinds: str) -> xr.Dataset:
     """A result as it is, or opened from its store."""
-    if isinstance(result, xr.Dataset):
-        if "endmembers" not in result:
+    if not isinstance(result, str | os.PathLike):
+        if not (isinstance(result, xr.Dataset) and "endmembers" in result):
             raise InputError(
-                "The Dataset is not a result: it has no endmembers. Give what unmix returned."
+                f"The {type(result).__name__} is not a result. Give the whole Dataset that unmix "
+                "returned, or a model's summary."
             )
-        return result
+        if dropped := {"endmember", "band"} - set(result.dims):
+            raise InputError(f"The result has lost its {dropped.pop()!r} axis. Select with a list.")
+        order = ("endmember", "band", ..., "y", "x", "patch_y", "patch_x")
+        return result.transpose(*order, missing_dims="ignore")
     opened = open_ours(absolute(result), *kinds or ("result",))
     name = opened.abundance.data.name if "abundance" in opened else None
     opened.encoding |= {"files": (absolute(result),), "as_opened": name}

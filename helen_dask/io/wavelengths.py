@@ -47,6 +47,14 @@ def in_nanometres(
     ) * factor
 
 
+def not_band_numbers(labels: Any) -> bool:
+    """Whether a `band` coordinate holds wavelengths. Whole numbers must look like nanometres."""
+    values = np.asarray(labels)
+    if values.dtype.kind not in "iu":
+        return values.dtype.kind == "f"
+    return bool(values.size and values.min() >= 300 and values.max() >= 700)
+
+
 def from_band_names(names: Sequence[str | None]) -> np.ndarray | None:
     """From names such as 'band 1 (418.24 Nanometers)'."""
     found = [match for name in names if (match := _IN_NAME.search(name or ""))]

@@ -80,13 +80,12 @@ def variability(result: xr.Dataset) -> Picture:
             "The result has no local endmembers. Unmix again with local_endmembers on."
         )
     percent = 100 * overview(result)[VARIATION]
-    return map_row(
-        percent,
-        result.endmember.values,
-        "distance from the mean (%)",
-        "magma",
-        max(top_of(percent, 0.97), 0.1),
-    )
+    figure, axes = panels(len(percent), percent.shape)
+    # A scale each, since a dark material varies by a far larger share than the others.
+    for one, image, name in zip(axes, percent, result.endmember.values, strict=True):
+        drawn = draw(one, image, literal(name), cmap="magma", vmin=0, vmax=max(top_of(image), 1))
+        figure.colorbar(drawn, ax=one, fraction=0.05, pad=0.02, format="%g%%")
+    return figure
 
 
 def _band_axis(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:

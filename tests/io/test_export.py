@@ -10,7 +10,7 @@ from affine import Affine
 
 import helen_dask as hd
 from helen_dask.io import overview
-from tests.files import UTM, write_tiff
+from tests.files import UTM, write_envi, write_tiff
 from tests.scenes import mixture
 
 NAMES = ["=cmd|' /C calc'!A0", "<script>a</script> $\\x$", "grès, {wet}\nbands = 9"]
@@ -50,6 +50,33 @@ def test_maps_keep_their_place_and_names(written, tmp_path):
         np.testing.assert_array_equal(raster.read(31), result.local_endmembers[1, 0])
     with pytest.raises(hd.InputError, match="--overwrite"):
         hd.export(result, tmp_path / "a.tif")
+
+
+def test_a_cut_result_keeps_its_place(written, tmp_path):
+    result, transform = written
+    hd.export(result.isel(y=slice(5, None), x=slice(4, None, 2)).transpose(), tmp_path / "a.tif")
+    with rasterio.open(tmp_path / "a.tif") as raster:
+        assert raster.transform @ (1.5, 0.5) == pytest.approx(transform @ (6.5, 5.5), abs=1e-6)
+        np.testing.assert_array_equal(raster.read(1), result.abundance[0, 5:, 4::2])
+    with pytest.raises(hd.InputError, match="unevenly"):
+        hd.export(result.isel(y=[0, 1, 5]), tmp_path / "b.tif")
+    for part in (result.abundance, result.isel(endmember=0)):
+        with pytest.raises(hd.InputError, match=r"whole Dataset|with a list"):
+            hd.export(part, tmp_path / "b.csv")
+
+
+def test_only_our_own_exports_are_replaced(written, tmp_path):
+    result = written[0].compute()
+    write_envi(tmp_path).rename(tmp_path / "scene.raw")
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
+    for name in ("c.tif", "scene.img", "theirs.nc"):
+        with pytest.raises(hd.InputError, match="so it stays"):
+            hd.export(result, tmp_path / name, overwrite=True)
+    assert hd.open_cube(tmp_path / "scene.hdr").sizes["band"] == 12
+    for name in ("a.tif", "a.img", "a.nc", "a.sli"):
+        hd.export(result, tmp_path / name)
+        hd.export(result.isel(endmember=[0]), tmp_path / name, overwrite=True)
+    assert hd.open_library(tmp_path / "a.sli").shape == (1, 30)
 
 
 def test_spectra_and_the_report_keep_names_as_text(written, tmp_path):

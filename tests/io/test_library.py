@@ -54,6 +54,14 @@ def test_tables_as_people_save_them(
         "wavelength,a,b,note\n400,1,4,x\n500,2,5,\n600,3,6,y\n",
         "a,b,wavelength\n1,4,400\n2,5,500\n3,6,600\n",
         "name,400,500,600,class\nfirst,1,2,3,a\nsecond,4,5,6,b\n",
+        ",wavelength,a,b\n0,400,1,4\n1,500,2,5\n2,600,3,6\n",
+        '"wavelength","a","b"\n"1",400,1,4\n"2",500,2,5\n"4",600,3,6\n',
+        ",name,400,500,600\n0,a,1,2,3\n1,b,4,5,6\n",
+        ",a,b\n400,1,4\n500,2,5\n600,3,6\n",
+        "Wellenlänge;a;b\n0,4;1;4\n0,5;2;5\n0,6;3;6\n",
+        "wavelength,name,value\n400,a,1\n500,a,2\n600,a,3\n400,b,4\n500,b,5\n600,b,6\n",
+        ",id,class,y,nm\n0,p,a,1,400\n1,q,b,4,400\n2,p,a,2,500\n3,q,b,5,500\n4,p,a,3,600\n"
+        "5,q,b,6,600\n",
         "nm a b\n400 1 4\n500 2 5\n600 3 6\n",
     ],
 )
@@ -65,6 +73,12 @@ def test_units_notes_and_column_order(tmp_path, text):
         ["a", "b"],
         [400, 500, 600],
     )
+
+
+def test_classes_may_be_numbers(tmp_path):
+    (tmp_path / "l.csv").write_text("name,class,400,500,600\na,7,1,2,3\nb,7,4,5,6\n")
+    library = hd.open_library(tmp_path / "l.csv")
+    assert library.shape == (2, 3) and list(library.material.values) == ["7", "7"]
 
 
 def test_envi_plot_files(tmp_path):
@@ -87,6 +101,7 @@ def test_envi_plot_files(tmp_path):
         ("nm\ta\n400\t1,234\n500\t987\n", "decimals or thousands"),
         ("nm,a,b\n400,1,2\n500,1\n", "Line 3"),
         ("", "no table"),
+        ("nm,a\n400,1\n500,2\n600,3\n400,4\n500,5\n600,6\n", "several times"),
         ("name,inf,500,600\na,1,2,3\n", "'inf'"),
         ("name,400,500\na,1,2\nTotal,1,2\n", "is a total"),
     ],

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rasterio
 from affine import Affine
 from pyproj import Transformer
 
@@ -23,6 +24,20 @@ def test_the_first_with_data_wins(tmp_path):
     assert source_of(cube.reflectance.data).narrowed(slice(8, 12), slice(0, 6)) is None
     result = hd.unmix(cube, 2, model="field", max_iter=2, tol=0, output=tmp_path / "r.zarr")
     np.testing.assert_array_equal(result.source, source)
+
+
+def test_one_mask_over_a_glob_in_a_folder_with_brackets(tmp_path):
+    (folder := tmp_path / "flights [2024]").mkdir()
+    write_tiff(folder / "a.tif")
+    write_tiff(folder / "b.tif", transform=UTM @ Affine.translation(9, 0))
+    with rasterio.open(folder / "b.tif", "r+") as raster:
+        raster.write_mask(np.arange(63).reshape(7, 9) >= 9)
+    clouds = np.full((7, 9, 1), 255)
+    clouds[2, :2], clouds[3] = 1, 0
+    mask = write_tiff(tmp_path / "m.tif", clouds, dtype="uint8", nodata=255)
+    cube = hd.open_cube(folder / "*.tif", mask=mask)
+    missing = np.argwhere(cube.source.values < 0).tolist()
+    assert missing == [*([0, column] for column in range(9, 18)), [2, 0], [2, 1]]
 
 
 def test_rotations_and_zones_land_in_the_right_place_unmixed(tmp_path):
@@ -52,6 +67,7 @@ def test_rotations_and_zones_land_in_the_right_place_unmixed(tmp_path):
         ({"values": VALUES[..., 1:]}, r"b\.tif has 11 bands"),
         ({"wavelength": WAVELENGTH + 20}, r"b\.tif has other bands"),
         ({"crs": "EPSG:32633"}, "km apart"),
+        ({"values": 1e4 * VALUES}, r"b\.tif has values of about .* units"),
         ({"crs": None}, "not georeferenced"),
     ],
 )

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
+from helen_dask.io.export.authorship import refuse_others_files
 from helen_dask.io.export.envi import write_envi, write_library
 from helen_dask.io.export.geotiff import write_geotiff
 from helen_dask.io.export.layers import layers_of
@@ -35,7 +36,7 @@ def export(
         output: `.tif` (cloud-optimised) or `.img` (ENVI) for maps, `.nc` for everything,
             `.csv` or `.sli` for spectra.
         variables: What to write. By default `abundance` for maps and `endmembers` for spectra.
-        overwrite: Replace files that exist.
+        overwrite: Replace an earlier export.
     """
     location = absolute(output)
     ending = Path(location).suffix.lower()
@@ -53,6 +54,8 @@ def export(
             f"{base}.img" if ending == ".hdr" else location,
             f"{location if spectra else base}.hdr",
         ]
+    if ending != ".csv":
+        refuse_others_files(targets)
     with drafted(targets, result.encoding.get("files", ()), overwrite) as paths:
         if spectra:
             (_write_csv if ending == ".csv" else write_library)(_spectra(result, names), *paths)

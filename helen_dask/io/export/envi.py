@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
+from helen_dask.io.export.authorship import MARK
 from helen_dask.io.export.layers import NODATA, Layers
 from helen_dask.io.grid import Grid
 
@@ -36,8 +37,9 @@ def _write_header(path: Path, kind: str, shape: tuple[int, ...], fields: dict[st
         "data type": 4,
         "interleave": "bsq",
         "byte order": 0,
+        "data ignore value": int(NODATA),
     }
-    every = sizes | layout | {"data ignore value": int(NODATA)} | fields
+    every = {"description": _listed([MARK])} | sizes | layout | fields
     path.write_text(
         "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in every.items()), "utf-8"
     )

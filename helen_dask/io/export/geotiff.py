@@ -8,6 +8,7 @@ import rasterio.shutil
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
+from helen_dask.io.export.authorship import MARK
 from helen_dask.io.export.layers import NODATA, Layers
 
 
@@ -35,6 +36,7 @@ def write_geotiff(layers: Layers, path: Path) -> None:
             **profile,
         ) as raster:
             raster.descriptions = [" ".join(name.split()) for name in layers.names]
+            raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=MARK)
             for window, block in layers.blocks():
                 raster.write(block, window=Window.from_slices(*window))
         options = {

@@ -38,6 +38,13 @@ def layers_of(result: xr.Dataset, variables: Sequence[str]) -> Layers:
         raise InputError(
             "Local endmembers have a grid of their own. Export them to a file by themselves."
         )
+    dims = PATCH if PATCH in grids else PIXEL
+    grid = grid_of(result, dims)
+    if grid.crs and grid.transform is None and {dims[0], f"{dims[0][:-1]}row"} & set(result.coords):
+        raise InputError(
+            "The result's rows or columns are unevenly spaced, which a raster cannot describe. "
+            "Cut it with slices, or export it as .nc."
+        )
     stacks, names = [], []
     for name in variables:
         array = result[name]
@@ -59,4 +66,4 @@ def layers_of(result: xr.Dataset, variables: Sequence[str]) -> Layers:
             da.asarray(array.data).reshape(len(labels), *array.shape[-2:]).astype(np.float32)
         )
         names += labels
-    return Layers(da.concatenate(stacks), names, grid_of(result, grids.pop()))  # type: ignore[arg-type]
+    return Layers(da.concatenate(stacks), names, grid)

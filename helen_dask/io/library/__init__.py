@@ -1,5 +1,7 @@
 """Spectral libraries, from files or from arrays."""
 
+import os
+
 import numpy as np
 import xarray as xr
 
@@ -11,7 +13,7 @@ from helen_dask.io.locations import PathLike, absolute, read_bytes, shown
 from helen_dask.io.readers.envi_header import Header, data_beside, header_beside
 from helen_dask.io.strict_zarr import is_zarr, open_ours
 from helen_dask.io.text import read_text
-from helen_dask.io.wavelengths import in_nanometres
+from helen_dask.io.wavelengths import in_nanometres, not_band_numbers
 
 MOST_TEXT_BYTES = 256 << 20
 
@@ -30,7 +32,7 @@ def open_library(
         Values (spectrum, band), NaN where missing, with `name` and `material` along `spectrum`,
         and `wavelength` in nm where it is known.
     """
-    if isinstance(source, np.ndarray | xr.Dataset):
+    if not isinstance(source, str | os.PathLike | xr.DataArray):
         raise InputError(
             "Give spectra as a file, or as a DataArray with dimensions ('endmember', 'band')."
         )
@@ -90,7 +92,7 @@ def _from_array(array: xr.DataArray) -> Spectra:
     keys = [key for key in ("name", *along, "endmember") if key in labels]
     unnamed = [str(array.name)] if array.name and not along else numbered(len(rows))
     centres = array.coords.get("wavelength")
-    if centres is None and band in array.coords and array[band].dtype.kind == "f":
+    if centres is None and band in array.coords and not_band_numbers(array[band]):
         centres = array[band]
     wavelength = (
         None

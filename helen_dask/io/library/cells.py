@@ -8,6 +8,12 @@ from typing import NamedTuple
 from helen_dask.errors import InputError
 from helen_dask.io.text import from_inert, number
 
+AXIS_WORD = re.compile(
+    r"wave|wellenl|longueur|\bd[ei'] ?onda|golfl|波长|波長|lambda|λ|^wv?l\b|\b(nm|[uµμ]m)\b"
+    r"|micron|^bands?\b|^channel",
+    re.IGNORECASE,
+)
+_INDEX_WORDS = ("", "index", "unnamed: 0")
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
@@ -18,6 +24,11 @@ class Row(NamedTuple):
 
 def is_number(cell: str) -> bool:
     return bool(cell) and number(cell, decimal_comma=True) is not None
+
+
+def unit_in(heading: str) -> str:
+    found = re.search(r"\b(nm|[uµμ]m)\b|nanom|micro|wavenumber", heading.lower())
+    return found[0] if found else ""
 
 
 def _split(text: str, delimiter: str) -> list[Row]:
@@ -47,6 +58,22 @@ def split_table(text: str, name: str, delimiters: str = ";\t,|") -> list[Row]:
     width = max((len(row.cells) for row in rows), default=0)
     used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in rows)]
     return [Row(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
+
+
+def without_row_numbers(rows: list[Row]) -> list[Row]:
+    """pandas and R put them first, under no heading."""
+    first = next((i for i, row in enumerate(rows) if "".join(row.cells[:1]).isdecimal()), 0)
+    # From 300 on they would be wavelengths.
+    if not first or len(rows[first].cells) < 3 or float(rows[first].cells[0]) >= 300:
+        return rows
+    (line, heading), body = rows[first - 1], rows[first:]
+    short = len(heading) == len(body[0].cells) - 1
+    if not (short or heading[0].lower() in _INDEX_WORDS) or not all(
+        "".join(row.cells[:1]).isdecimal() for row in body
+    ):
+        return rows
+    top = Row(line, heading if short else heading[1:])
+    return [*rows[: first - 1], top, *(Row(line, cells[1:]) for line, cells in body)]
 
 
 def without_trailing_text(rows: list[Row]) -> tuple[list[Row], list[dict[int, str]]]:

@@ -7,18 +7,19 @@ import numpy as np
 
 from helen_dask.errors import InputError
 from helen_dask.io.library.cells import (
+    AXIS_WORD,
     Row,
     is_number,
     split_table,
     to_numbers,
+    unit_in,
+    without_row_numbers,
     without_trailing_text,
 )
+from helen_dask.io.library.long import read_long
 from helen_dask.io.library.spectra import CLASS_WORDS, Spectra, numbered
 from helen_dask.io.wavelengths import from_band_names, in_nanometres
 
-_AXIS_WORD = re.compile(
-    r"wave|lambda|λ|^wl\b|^wvl\b|\b(nm|[uµμ]m)\b|micron|^bands?\b|^channel", re.IGNORECASE
-)
 _LABEL_WORDS = ("", "name", "names", "spectrum", "spectra names", "id", "label", *CLASS_WORDS)
 
 
@@ -31,15 +32,13 @@ def _looks_like_axis(values: np.ndarray) -> bool:
     return bool(usual != 0 and np.mean((steps / usual > 0.3) & (steps / usual < 3)) >= 0.85)
 
 
-def _unit(heading: str) -> str:
-    found = re.search(r"\b(nm|[uµμ]m)\b|nanom|micro|wavenumber", heading.lower())
-    return found[0] if found else ""
-
-
 def read_table(text: str, name: str) -> Spectra:
     if text.upper().split(maxsplit=2)[:2] == ["ENVI", "ASCII"]:
         return _read_plot_file(text, name)
-    rows, trailing = without_trailing_text(split_table(text, name))
+    rows = without_row_numbers(split_table(text, name))
+    if long := read_long(rows, name):
+        return long
+    rows, trailing = without_trailing_text(rows)
     first = next(
         (i for i, row in enumerate(rows) if len(row.cells) > 1 and is_number(row.cells[-1])), None
     )
@@ -71,7 +70,7 @@ def read_table(text: str, name: str) -> Spectra:
     if sum(labelled[1:]) > len(body[1:]) / 2 or labelled == [True]:
         return _in_rows(body, headings, trailing, name)
     if labelled[0]:
-        if not _AXIS_WORD.search(body[0].cells[0]):
+        if not AXIS_WORD.search(body[0].cells[0]):
             return _in_rows(body, headings, trailing, name)  # spectra that are named by numbers
         body, headings = body[1:], [body[0].cells]
     return _in_columns(body, headings, name)
@@ -95,12 +94,12 @@ def _in_columns(body: list[Row], headings: list[list[str]], name: str) -> Spectr
         reversed(named or [*labels.values()] or [[""] * width]), key=lambda cells: len(set(cells))
     )
     axes = [
-        i for i in range(width) if _AXIS_WORD.search(names[i]) and _looks_like_axis(values[:, i])
+        i for i in range(width) if AXIS_WORD.search(names[i]) and _looks_like_axis(values[:, i])
     ]
     if (
         not axes
         and (
-            _AXIS_WORD.search(names[0])
+            AXIS_WORD.search(names[0])
             or (names[0].lower() in (*_LABEL_WORDS, "x") and _looks_like_axis(values[:, 0]))
         )
     ) or (
@@ -109,7 +108,7 @@ def _in_columns(body: list[Row], headings: list[list[str]], name: str) -> Spectr
         and values[:, 0].max() > 2 * np.nanmax(values[:, 1:])
     ):
         axes = [0]
-    found = (in_nanometres(values[:, i], None, _unit(names[i]))[0] for i in axes)
+    found = (in_nanometres(values[:, i], None, unit_in(names[i]))[0] for i in axes)
     kept = [
         i
         for i in range(width)
@@ -129,16 +128,16 @@ def _in_rows(
     numeric = (
         i
         for i, column in enumerate(zip(*(row.cells for row in body), strict=True))
-        if i and any(map(is_number, column))
+        if i and any(map(is_number, column)) and column[0].lower() not in _LABEL_WORDS[1:]
     )
-    lead = next(numeric)
+    lead = next(numeric, 1)
     values = np.array(to_numbers([Row(line, cells[lead:]) for line, cells in body[:1]], name))
     rest = to_numbers([Row(line, cells[lead:]) for line, cells in body[1:]], name)
     corner = body[0].cells[0]
-    stated = corner.lower() in _LABEL_WORDS or bool(_AXIS_WORD.search(corner))
+    stated = corner.lower() in _LABEL_WORDS or bool(AXIS_WORD.search(corner))
     top = headings[-1] if headings and len(headings[-1]) == len(body[0].cells) else [""] * lead
     if rest and (stated or (_looks_like_axis(values[0]) and not any(top))):
-        wavelength = in_nanometres(values[0], None, _unit(corner))[0]
+        wavelength = in_nanometres(values[0], None, unit_in(corner))[0]
         top, body, values = body[0].cells, body[1:], np.array(rest)
     else:
         wavelength, values = from_band_names(top[lead:]), np.vstack([values, *rest])
@@ -174,7 +173,7 @@ def _read_plot_file(text: str, name: str) -> Spectra:
     if not rows or len(names) < 2:
         raise InputError(f"{name} holds no spectra. Save the plot again.")
     values = np.array(to_numbers(rows, name)).T
-    return Spectra(values[1:], names[1:], in_nanometres(values[0], None, _unit(names[0]))[0])
+    return Spectra(values[1:], names[1:], in_nanometres(values[0], None, unit_in(names[0]))[0])
 
 
 def read_labels(text: str, name: str) -> dict[str, list[str]]:

@@ -3,10 +3,12 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
@@ -48,6 +50,11 @@ class RasterValues(AxesValues):
             )
 
 
+def _hidden(location: str, rows: slice, columns: slice) -> np.ndarray:
+    with open_raster(location) as raster:
+        return raster.read_masks(1, window=Window.from_slices(rows, columns)) == 0
+
+
 def _band_tag(tags: list[dict[str, str]], key: str) -> np.ndarray | None:
     values = np.array([number(band.get(key, "").strip("{}")) for band in tags], float)
     return None if np.isnan(values).any() else values
@@ -69,6 +76,7 @@ def read_geotiff(location: str) -> Source:
         flags = _band_tag(tags, "bbl")
         together = raster.count if raster.profile.get("interleave") == "pixel" else 1
         blocks = (together, *raster.block_shapes[0])
+        has_mask = MaskFlags.per_dataset in raster.mask_flag_enums[0]
         source = Source(
             "GeoTIFF",
             RasterValues(location, (raster.count, *raster.shape), (1, 2, 0), blocks),
@@ -80,6 +88,7 @@ def read_geotiff(location: str) -> Source:
             wavelength=wavelength,
             fwhm=fwhm,
             good=None if flags is None else flags != 0,
+            masks=(partial(_hidden, location),) if has_mask else (),
         )
     if (beside := header_beside(location)) is None:
         return source

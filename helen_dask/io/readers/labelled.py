@@ -10,7 +10,8 @@ from helen_dask.errors import InputError
 from helen_dask.io.grid import Grid, grid_of
 from helen_dask.io.readers.choice import choose_variable
 from helen_dask.io.source import Lookup
-from helen_dask.io.wavelengths import from_band_names, in_nanometres
+from helen_dask.io.text import number
+from helen_dask.io.wavelengths import from_band_names, in_nanometres, not_band_numbers
 
 _NAMES = (
     ("y", "row", "rows", "line", "lines", "lat", "latitude", "northing", "downtrack"),
@@ -61,9 +62,23 @@ def _along(data: xr.Dataset, array: xr.DataArray, band: str, *names: str) -> xr.
         ):
             return data[name].variable.compute()
         stated = np.asarray((data.attrs | array.attrs).get(name, ""))
+        if stated.dtype.kind == "U" and not stated.ndim:  # an ENVI list, as GDAL passes it on
+            stated = np.array([number(cell) for cell in re.findall(r"[^{},\s]+", str(stated))])
         if stated.dtype.kind in "fiub" and stated.shape == (data.sizes[band],):
             return xr.Variable(band, stated)
     return None
+
+
+def _factor(array: xr.DataArray, band: str, by_band: str, overall: str, default: float) -> Any:
+    """rioxarray states one value for each band where they differ."""
+    if by_band not in array.attrs:
+        return float(np.ravel(array.attrs.get(overall, default))[0])
+    if np.shape(array.attrs[by_band]) != (array.sizes[band],):
+        raise InputError(
+            f"The attribute {by_band!r} does not have one value for each band. Open the file "
+            "with open_cube, or with mask_and_scale=True."
+        )
+    return np.array(array.attrs[by_band], float)
 
 
 def label(data: xr.Dataset, variable: str | None, location: str) -> Labels:
@@ -77,7 +92,7 @@ def label(data: xr.Dataset, variable: str | None, location: str) -> Labels:
     axes = _axes([str(dim) for dim in array.dims], location)
     y, x, band = (str(array.dims[place]) for place in axes)
     centres = _along(data, array, band, "wavelength", "wavelengths", "wl")
-    if centres is None and band in data.coords and (band != "band" or data[band].dtype.kind == "f"):
+    if centres is None and band in data.coords and (band != "band" or not_band_numbers(data[band])):
         centres = _along(data, array, band, band)
     widths, flags = (
         _along(data, array, band, "fwhm"),
@@ -102,8 +117,8 @@ def label(data: xr.Dataset, variable: str | None, location: str) -> Labels:
     grid: Grid = grid_of(data.drop_vars(others), (y, x))
     facts = {
         "grid": grid,
-        "gain": float(np.ravel(array.attrs.get("scale_factor", 1))[0]),
-        "offset": float(np.ravel(array.attrs.get("add_offset", 0))[0]),
+        "gain": _factor(array, band, "scales", "scale_factor", 1),
+        "offset": _factor(array, band, "offsets", "add_offset", 0),
         "nodata": tuple(
             float(fill)
             for value in fills
