@@ -39,7 +39,7 @@ _FIELD = _MIXED | {
     "abundance_prior": 0.7,
     "brightness_std": 0.3,
     "noise_floor": 1.5,
-    "tol": 1e-4,
+    "tol": 1e-3,  # its means are held; below this, single pixels of a small scene keep it going
 }
 MODELS: dict[str, dict[str, Any]] = {"field": _FIELD, "mixed": _MIXED, "paper": _PAPER}
 

@@ -60,9 +60,8 @@ def fill_from_job_file(args: argparse.Namespace) -> None:
         table = tomllib.loads(read_text(location, _MOST_BYTES))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{shown(location)} is not TOML: {error}. Put text in straight quotes, "
-            "Windows paths in "
-            "single ones, and write numbers with a decimal point."
+            f"{shown(location)} is not TOML: {error}. Put text in straight quotes, Windows paths "
+            "in single ones, and write numbers with a decimal point."
         ) from None
     actions = {
         action.dest: action

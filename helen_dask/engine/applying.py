@@ -56,8 +56,7 @@ def check_units(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> None:
             if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
                 raise InputError(
                     f"The cube's values are about {ratio:.2g} times those that the model was "
-                    "fitted on. "
-                    "Open it in the same units, with scale (--scale)."
+                    "fitted on. Open it in the same units, with scale (--scale)."
                 )
             return
 
@@ -76,9 +75,8 @@ def applied_maps(fitted: Fitted, cube: xr.Dataset) -> tuple[Blocks, Plan]:
     plan = make_plan(cube.reflectance.shape, stored_blocks(origin), fitted.settings, resources())
     if plan.staged:
         warnings.warn(
-            "The cube is stored in blocks that each chunk needs a small part of, "
-            "so it will be read "
-            "many times over. Convert it first with `helen ingest`.",
+            "The cube is stored in blocks that each chunk needs a small part of, so it will be "
+            "read many times over. Convert it first with `helen ingest`.",
             HelenWarning,
             stacklevel=3,
         )

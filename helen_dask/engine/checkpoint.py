@@ -68,9 +68,7 @@ class Run:
     change: float = float("inf")
     warm_converged: bool = False
     momentum_run: int = 0
-    state_folder: str | None = (
-        None  # in the work folder, holding the state after the last iteration
-    )
+    state_folder: str | None = None  # in the work folder; holds the last iteration's state
     arrays: dict[str, Arrays] = field(default_factory=dict)
 
 

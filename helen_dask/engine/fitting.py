@@ -188,8 +188,7 @@ class Fitting:
         if not converged and settings.tol:
             cautions.append(
                 f"The fit did not converge in {settings.max_iter} iterations: the change did not "
-                "fall "
-                f"below {settings.tol:g}. Raise max_iter, or accept the result."
+                f"fall below {settings.tol:g}. Raise max_iter, or accept the result."
             )
             warnings.warn(cautions[-1], ConvergenceWarning, stacklevel=4)
         return Fitted(

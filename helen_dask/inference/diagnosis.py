@@ -39,9 +39,8 @@ def _twins(spectra: np.ndarray, names: Sequence[str], any_brightness: bool) -> I
     for i, j in np.argwhere(np.triu(apart < _SAME_ANGLE, 1)):
         if any_brightness or max(lengths[[i, j]]) < _SAME_LEVEL * min(lengths[[i, j]]):
             yield (
-                f"Endmembers {names[i]!r} and {names[j]!r} are nearly the same "
-                f"({apart[i, j]:.1f}° apart), so their abundances cannot be told apart. "
-                "Ask for fewer endmembers."
+                f"Endmembers {names[i]!r} and {names[j]!r} are nearly the same ({apart[i, j]:.1f}° "
+                "apart), so their abundances cannot be told apart. Ask for fewer endmembers."
             )
 
 

@@ -150,10 +150,9 @@ def _warn_of_water_vapour(source: Source) -> None:
     if source.good is None or (source.format == "PRISMA" and source.good[wet].all()):
         ranges = ",".join(f"{low:.0f}-{high:.0f}" for low, high in WATER_VAPOUR)
         warnings.warn(
-            f"{shown(source.files[0])} has bands in the water-vapour windows, "
-            "and flags none of them. "
-            "Unless it was measured in a laboratory, "
-            f"set drop_wavelengths (--drop-wavelengths {ranges}).",
+            f"{shown(source.files[0])} has bands in the water-vapour windows, and flags none of "
+            "them. Unless it was measured in a laboratory, set drop_wavelengths "
+            f"(--drop-wavelengths {ranges}).",
             HelenWarning,
             stacklevel=3,
         )

@@ -102,9 +102,7 @@ def probes(shape: tuple[int, ...], side: int = 32, most: int = 150) -> Iterator[
 def bands_with_data(
     read: Callable[[slice, slice], np.ndarray], shape: tuple[int, ...], good: np.ndarray
 ) -> np.ndarray:
-    """`good`, less the bands that are empty wherever the others have data. It reads a few
-    windows.
-    """
+    """`good`, less the bands that are empty wherever the others have data, in a few windows."""
     seen, with_data = np.zeros_like(good), 0
     for window in probes(shape):
         values = read(*window)[..., good]

@@ -126,8 +126,7 @@ def _check_extent(grids: list[Grid], names: list[str]) -> None:
     if not apart.max() <= max(_SPARSE * sizes.sum(), _FAR_KM * 1e3):
         raise InputError(
             f"{names[0]} and {names[int(apart.argmax())]} lie {apart.max() / 1e3:.0f} km apart, "
-            "too far "
-            "for one mosaic. Fit a model on one, and apply it to each on its own grid."
+            "too far for one mosaic. Fit a model on one, and apply it to each on its own grid."
         )
 
 

@@ -166,9 +166,8 @@ def claimed(
         except OSError as error:
             raise _unwritable(claim.location, error) from None
         try:
-            check_output(
-                output, inputs, overwrite=overwrite, resume=resume
-            )  # now that no one else can
+            # Again, now that no other job can change it.
+            check_output(output, inputs, overwrite=overwrite, resume=resume)
             if not resume:
                 if exists(f"{claim.work}/{CHECKPOINT}") and not overwrite:
                     raise InputError(

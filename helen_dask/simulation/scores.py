@@ -74,9 +74,8 @@ def score(result: xr.Dataset | PathLike, truth: xr.Dataset | PathLike) -> dict[s
     for dim in ("endmember", "y", "x", "band"):
         if result.sizes[dim] != truth.sizes[dim]:
             raise InputError(
-                f"The result has {result.sizes[dim]} along {dim!r}, "
-                f"and the truth {truth.sizes[dim]}. "
-                "Unmix this scene, with its own number of endmembers."
+                f"The result has {result.sizes[dim]} along {dim!r}, and the truth "
+                f"{truth.sizes[dim]}. Unmix this scene, with its own number of endmembers."
             )
     found, spread, true = (
         da.asarray(maps.transpose("endmember", "y", "x").data)

@@ -143,9 +143,8 @@ def _cells(trials: list[dict[str, float]]) -> str:
     cells = []
     for key, (_, digits) in _COLUMNS.items():
         values = [scores[key] for scores in trials]
-        centre = (
-            np.median(values) if key == "seconds" else np.mean(values)
-        )  # the first one compiles
+        # The first trial's time includes compiling.
+        centre = np.median(values) if key == "seconds" else np.mean(values)
         cells.append(
             f"{centre:.{digits}f}" + f" ± {np.std(values):.{digits}f}" * (key != "seconds")
         )

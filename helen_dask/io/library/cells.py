@@ -98,8 +98,7 @@ def to_numbers(rows: list[Row], name: str) -> list[list[float]]:
         grouped = all(_GROUPED.fullmatch(cell) for _, cell in commas)
         if grouped or any("." in cell for _, cell in cells):
             raise InputError(
-                f"Line {commas[0][0]} of {name} has {commas[0][1]!r}, "
-                "whose comma could mark decimals "
-                "or thousands. Save it with decimal points and no thousands separators."
+                f"Line {commas[0][0]} of {name} has {commas[0][1]!r}, whose comma could mark "
+                "decimals or thousands. Save it with decimal points and no thousands separators."
             )
     return [[number(cell, decimal_comma=True) or 0.0 for cell in row.cells] for row in rows]

@@ -18,8 +18,7 @@ def _by_position(library: xr.DataArray, good: np.ndarray) -> np.ndarray:
     if library.sizes["band"] not in (len(good), good.sum()):
         raise InputError(
             f"The library has {library.sizes['band']} bands and the cube {len(good)} ({good.sum()} "
-            "good), "
-            "and one of them has no wavelengths. Give both wavelengths, or the same bands."
+            "good), and one of them has no wavelengths. Give both wavelengths, or the same bands."
         )
     out[:, slice(None) if library.sizes["band"] == len(good) else good] = library.values
     return out

@@ -57,9 +57,8 @@ def read_table(text: str, name: str) -> Spectra:
     for row in body:
         if len(row.cells) != width:
             raise InputError(
-                f"Line {row.line} of {name} has {len(row.cells)} cells, "
-                f"where line {body[0].line} has "
-                f"{width}. Complete or remove it."
+                f"Line {row.line} of {name} has {len(row.cells)} cells, where line {body[0].line} "
+                f"has {width}. Complete or remove it."
             )
     headings = [
         row.cells

@@ -66,7 +66,6 @@ def _read_file(location: str, variable: str | None) -> Source:
     if header is None:
         raise InputError(
             f"{shown(location)} is not a cube in a known format (ENVI, GeoTIFF, NetCDF, HDF5, "
-            "Zarr, "
-            "MATLAB or NumPy). Unpack archives first; an ENVI file needs its .hdr beside it."
+            "Zarr, MATLAB or NumPy). Unpack archives first; an ENVI file needs its .hdr beside it."
         )
     return with_enmap_metadata(read_envi(location, Header.read(header)))
