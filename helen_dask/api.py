@@ -10,7 +10,7 @@ import dask
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from helen_dask.engine.applying import applied_maps, check_units, on_shared_bands
+from helen_dask.engine.applying import applied_maps, on_shared_bands, tried_on
 from helen_dask.engine.checkpoint import Checkpoints, check_same_job
 from helen_dask.engine.cluster import active_client, check_workers
 from helen_dask.engine.fitted import Fitted
@@ -86,7 +86,7 @@ class Model:
         return self._fitted.dataset()
 
     def save(self, output: PathLike, *, overwrite: bool = False) -> None:
-        with claimed(output, overwrite=overwrite) as claim:
+        with claimed(output, "model", overwrite=overwrite) as claim:
             write_dataset(self.summary, claim.draft, "model")
             self._fitted.write_parameters(claim.draft)
             claim.publish()
@@ -110,12 +110,12 @@ class Model:
             fitted = fitted._replace(
                 settings=replace(fitted.settings, local_endmembers=bool(local_endmembers))
             )
-        check_units(fitted, cube, may_compute=output is not None)
+        fitted = tried_on(fitted, cube, may_compute=output is not None)
         maps, plan = applied_maps(fitted, cube)
         if output is None:
             return lazy_result(cube, maps, plan, fitted)
         files = cube.encoding["files"]
-        with _running(), claimed(output, files, overwrite=overwrite) as claim:
+        with _running(), claimed(output, "result", files, overwrite=overwrite) as claim:
             check_workers([*files, claim.mark])
             write_result(cube, maps, plan, fitted, claim, Progress(progress))
         return open_result(output)
@@ -187,9 +187,9 @@ def unmix(
                 cube, maps.persist() if fitting.plan.in_memory else maps, fitting.plan, fitted
             )
 
-    check_output(output, files, overwrite=overwrite, resume=resume)
+    check_output(output, "result", files, overwrite=overwrite, resume=resume)
     identity = job_identity(cube, settings, known)
-    with _running(), claimed(output, files, overwrite=overwrite, resume=resume) as claim:
+    with _running(), claimed(output, "result", files, overwrite=overwrite, resume=resume) as claim:
         if not (resume and _finished_before(claim, identity, overwrite)):
             check_workers([*files, claim.mark])
             fitting = Fitting(

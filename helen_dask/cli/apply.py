@@ -22,6 +22,7 @@ def run(args: argparse.Namespace) -> None:
     model, cube = load_model(args.model_store), opened(args)
     check_output(
         args.output,
+        "result",
         [absolute(args.model_store), *cube.encoding["files"]],
         overwrite=bool(args.overwrite),
     )

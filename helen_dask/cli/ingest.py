@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
     from helen_dask.io.output import check_output
 
     settings, cube = Settings.from_options(given(args, ["patch_size"])), opened(args)
-    check_output(args.output, cube.encoding["files"], overwrite=bool(args.overwrite))
+    check_output(args.output, "cube", cube.encoding["files"], overwrite=bool(args.overwrite))
     with connected(args):
         ingest(cube, args.output, settings, bool(args.overwrite), Progress(shown=True))
     print(f"wrote {shown(args.output)}")

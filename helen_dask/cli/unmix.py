@@ -57,7 +57,9 @@ def run(args: argparse.Namespace) -> None:
         open_library(args.endmembers, class_column=args.class_column) if args.endmembers else None
     )
     prepared(cube, library, options)
-    check_output(args.output, cube.encoding["files"], **given(args, ("overwrite", "resume")))
+    check_output(
+        args.output, "result", cube.encoding["files"], **given(args, ("overwrite", "resume"))
+    )
     with connected(args):
         job = given(args, ("output", "overwrite", "resume", "checkpoint_seconds"))
         result = unmix(cube, endmembers=library, progress=True, **job, **options)

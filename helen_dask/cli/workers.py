@@ -13,6 +13,8 @@ ALLOCATION = {
     "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
 }
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1)
+# Dask hashes with this seed. Semaphores of a stopped worker are cleaned up, and need no warning.
+_INTERPRETER = {"PYTHONHASHSEED": 6640, "PYTHONWARNINGS": "ignore:resource_tracker"}
 _METHOD = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
 
 
@@ -29,7 +31,7 @@ def preload_workers() -> None:
         return
     from multiprocessing import forkserver
 
-    for name, value in (ALLOCATION | _ONE_THREAD | {"PYTHONHASHSEED": 6640}).items():
+    for name, value in (ALLOCATION | _ONE_THREAD | _INTERPRETER).items():
         os.environ.setdefault(name, str(value))
     forkserver.set_forkserver_preload(["helen_dask.cli.preloaded"])
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # inherited: Ctrl-C is for us alone

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,26 @@ import xarray as xr
 
 from helen_dask import inference
 from helen_dask.engine.blocks import Blocks
-from helen_dask.engine.chunks import Packed, origin_of, pack, packed_blocks, stored_blocks
+from helen_dask.engine.chunks import (
+    Packed,
+    origin_of,
+    pack,
+    packed_blocks,
+    stored_blocks,
+    window_of,
+)
 from helen_dask.engine.cluster import resources
 from helen_dask.engine.fitted import Fitted, bands_of
 from helen_dask.engine.plan import Place, Plan, make_plan
 from helen_dask.engine.result import chunk_maps
 from helen_dask.errors import NO_VALID_PIXELS, HelenWarning, InputError
-from helen_dask.inference.types import Arrays
+from helen_dask.inference.types import Arrays, Patches
 from helen_dask.io.lazy import probes
 from helen_dask.io.mosaic import check_same_bands
 from helen_dask.io.source import Source
 from helen_dask.settings import Settings
 
+_WINDOWS = 4
 _OTHER_UNITS = 30.0  # a scene of water is some ten times darker than one of land
 
 
@@ -42,23 +51,34 @@ def on_shared_bands(fitted: Fitted, cube: xr.Dataset) -> Fitted:
     )
 
 
-def check_units(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> None:
+def tried_on(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> Fitted:
+    """Refuse other units, and warn if the model does not fit, from a few small windows."""
     origin = origin_of(cube)
     if not (may_compute or isinstance(origin, Source)):
-        return
-    for window in probes(cube.reflectance.shape, most=20):
-        values = (
-            origin.scaled(*window) if isinstance(origin, Source) else np.asarray(origin[window])
+        return fitted
+    windows = (
+        pack(window_of(origin, window), fitted.good, fitted.settings.patch_size).patches
+        for window in probes(cube.reflectance.shape, most=20)
+    )
+    found = list(islice((patches for patches in windows if len(patches.valid)), _WINDOWS))
+    if not found:
+        return fitted
+    patches = Patches(*map(np.concatenate, zip(*found, strict=True)))
+    ratio = inference.scale_mismatch(patches, fitted.parameters)
+    if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+        raise InputError(
+            f"The cube's values are about {ratio:.2g} times those that the model was fitted on. "
+            "Open it in the same units, with scale (--scale)."
         )
-        patches = pack(values, fitted.good, fitted.settings.patch_size).patches
-        if len(patches.valid):
-            ratio = inference.scale_mismatch(patches, fitted.parameters)
-            if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
-                raise InputError(
-                    f"The cube's values are about {ratio:.2g} times those that the model was "
-                    "fitted on. Open it in the same units, with scale (--scale)."
-                )
-            return
+    _, sums = inference.sweep(patches, None, fitted.parameters, fitted.settings, None)
+    if (outliers := 1 - sums["inliers"] / sums["pixels"]) <= 0.5:
+        return fitted
+    caution = (
+        f"Most pixels ({outliers:.0%} of those tried) are outliers under this model. Check that "
+        "the cube has the model's units, or fit a model to it."
+    )
+    warnings.warn(caution, HelenWarning, stacklevel=2)
+    return fitted._replace(warnings=[*fitted.warnings, caution])
 
 
 def _maps(

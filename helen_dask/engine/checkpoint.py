@@ -39,7 +39,7 @@ def load_groups(location: str, only: str = "") -> dict[str, Arrays]:
     except (zipfile.BadZipFile, FileNotFoundError, EOFError, ValueError) as error:
         raise InputError(
             f"The checkpoint {shown(location)} is missing or damaged ({type(error).__name__}). "
-            "Start again with --overwrite."
+            "Start again with --overwrite and without --resume."
         ) from None
     return groups
 

@@ -17,6 +17,7 @@ from helen_dask.io.grid import Grid, Window
 from helen_dask.io.lazy import lazy_stored, source_of
 from helen_dask.io.readers.zarr_cube import ZarrValues
 from helen_dask.io.source import ArrayValues, Source, without_nodata
+from helen_dask.io.store import CODECS
 from helen_dask.io.strict_zarr import StrictStore, plain_store
 from helen_dask.kernels.packing import pack_patches
 
@@ -44,6 +45,10 @@ def origin_of(cube: xr.Dataset) -> Source | da.Array:
     if isinstance(values, da.Array):
         return source_of(values) or values
     return Source("array", ArrayValues(values), Grid(*values.shape[:2]))
+
+
+def window_of(origin: Source | da.Array, window: Window) -> np.ndarray:
+    return origin.scaled(*window) if isinstance(origin, Source) else np.asarray(origin[window])
 
 
 def stored_blocks(origin: Source | da.Array) -> tuple[int, ...] | None:
@@ -99,6 +104,7 @@ def staged(origin: Source | da.Array, plan: Plan, location: str, copy: bool) -> 
             shape=array.shape,
             chunks=chunks,
             dtype=array.dtype,
+            compressors=CODECS,
             overwrite=True,
             config=config,
         )

@@ -9,7 +9,7 @@ import xarray as xr
 from helen_dask import inference
 from helen_dask.errors import InputError
 from helen_dask.inference.types import Arrays
-from helen_dask.io.locations import shown
+from helen_dask.io.locations import shown, unreadable
 from helen_dask.io.store import read_arrays, stamped, write_arrays
 from helen_dask.io.strict_zarr import attributes, is_zarr, open_ours, strict_store
 from helen_dask.schema import GLOBAL_VARIABLES, HISTORY_VARIABLES, VARIABLES
@@ -84,8 +84,14 @@ class Fitted(NamedTuple):
                 f"{shown(location)} holds no model. Use a store from Model.save, "
                 "or from unmix with an output."
             )
+        try:
+            parameters = read_arrays(strict_store(location, attributes(location)), _GROUP)
+        except InputError:
+            raise
+        except (OSError, RuntimeError, ValueError) as error:  # such as a wrong checksum
+            raise unreadable(location, error) from None
         return cls(
-            read_arrays(strict_store(location, attributes(location)), _GROUP),
+            parameters,
             Settings(**json.loads(data.attrs["settings"])),
             tuple(map(str, data.endmember.values)),
             bands_of(data),

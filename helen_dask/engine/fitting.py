@@ -12,7 +12,14 @@ import xarray as xr
 from helen_dask import inference
 from helen_dask.engine.blocks import Blocks
 from helen_dask.engine.checkpoint import Checkpoints, Run, load_groups, save_groups
-from helen_dask.engine.chunks import Packed, origin_of, packed_blocks, staged, stored_blocks
+from helen_dask.engine.chunks import (
+    Packed,
+    origin_of,
+    packed_blocks,
+    staged,
+    stored_blocks,
+    window_of,
+)
 from helen_dask.engine.cluster import resources
 from helen_dask.engine.fitted import Fitted, bands_of
 from helen_dask.engine.loop import Swept, full_iterations, state_of, warm_start
@@ -24,18 +31,18 @@ from helen_dask.errors import ConvergenceWarning, HelenWarning
 from helen_dask.inference.types import KnownSpectra
 from helen_dask.io.fingerprint import fingerprint
 from helen_dask.io.lazy import probes
-from helen_dask.io.source import Source
+from helen_dask.io.locations import stamps_within
 from helen_dask.settings import Settings
 
 
 def job_identity(
     cube: xr.Dataset, settings: Settings, known: KnownSpectra | None
 ) -> dict[str, Any]:
-    """What must not change on resuming. A look at the values catches a store rewritten in place."""
+    """What must not change on resuming. An array's name misses a store rewritten in place."""
     origin, values = origin_of(cube), cube.reflectance.data
     parts = [values if isinstance(values, np.ndarray) else values.name, cube.good_band.values]
-    if isinstance(origin, Source):
-        parts += [origin.scaled(*window) for window in probes(values.shape, most=1)]
+    parts += [window_of(origin, window) for window in probes(values.shape, most=1)]
+    parts += [found for file in cube.encoding["files"] if (found := stamps_within(file))]
     return {
         "input": fingerprint(*parts),
         "endmembers": known and fingerprint(*known),

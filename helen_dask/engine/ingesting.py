@@ -31,7 +31,7 @@ def ingest(
     cube: xr.Dataset, output: PathLike, settings: Settings, overwrite: bool, progress: Progress
 ) -> None:
     files, good, origin = cube.encoding.get("files", ()), cube.good_band.values, origin_of(cube)
-    with claimed(output, files, overwrite=overwrite) as claim:
+    with claimed(output, "cube", files, overwrite=overwrite) as claim:
         check_workers([*files, claim.mark])
         plan = make_plan(cube.reflectance.shape, stored_blocks(origin), settings, resources())
         if plan.staged:

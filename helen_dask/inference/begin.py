@@ -69,6 +69,8 @@ def wanted_count(settings: Settings, known: int) -> int | None:
     """The number of endmembers, or None where it is to be estimated."""
     if settings.fix_endmembers and not known:
         raise InputError("fix_endmembers holds given spectra fixed; give them with endmembers.")
+    if settings.fix_endmembers and settings.prior == "uniform":
+        raise InputError("The uniform prior has no mean for fix_endmembers to hold. Use another.")
     if known > MAX_ENDMEMBERS:
         raise InputError(
             f"The endmembers hold {known} materials, and at most {MAX_ENDMEMBERS} can be unmixed. "

@@ -24,7 +24,8 @@ def iterate(
     make up for, so the two have to move as one. A step that lowers the objective is thrown away.
     Given the last two iterates as `past`, it goes on exactly as it would have.
     """
-    sweeps = 2 if POSTERIORS[settings.posterior].covariance_is_response else 1
+    posterior = POSTERIORS[settings.posterior]
+    sweeps = 2 if posterior.covariance_is_response else 1
 
     def advance(state: Arrays | None, parameters: Arrays, run: int) -> Iterate:
         state, sums = sweep(patches, state, parameters, settings, sweeps)
@@ -41,7 +42,7 @@ def iterate(
         run, following = now.run + 1, None
         if extrapolating and run > 0:
             following = advance(*_extrapolated(earlier, now, run / (run + 3), settings), run)
-            if not following.step.elbo >= now.step.elbo:
+            if not following.step.elbo >= now.step.elbo - posterior.slack:
                 run, following = run // 4, None
         earlier, now = now, following or advance(now.state, now.step.parameters, run)
         yield now

@@ -58,11 +58,21 @@ def size_of(location: str) -> int:
     return int(files.size(path))
 
 
+def _stamp(name: str, info: dict[str, Any]) -> tuple[str, ...]:
+    return name, *(str(info.get(key)) for key in ("size", "mtime", "ETag"))
+
+
 def stamp(location: str) -> tuple[str, ...]:
     """Changes when the file does."""
     files, path = filesystem(location)
-    info = files.info(path)
-    return location, *(str(info.get(key)) for key in ("size", "mtime", "ETag"))
+    return _stamp(location, files.info(path))
+
+
+def stamps_within(location: str) -> list[tuple[str, ...]]:
+    """Of each file in a store, whose folder does not change when a chunk is rewritten."""
+    files, path = filesystem(location)
+    found = files.find(path, detail=True) if files.isdir(path) else {}
+    return [_stamp(name, found[name]) for name in sorted(found)]
 
 
 def unreadable(location: str, error: Exception) -> InputError:

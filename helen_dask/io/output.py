@@ -1,6 +1,7 @@
 """So that nothing is lost, a store is built in OUTPUT.partial, and moved in when whole."""
 
 import contextlib
+import glob
 import os
 import uuid
 import warnings
@@ -13,7 +14,7 @@ import zarr
 from helen_dask.errors import InputError
 from helen_dask.io.locations import PathLike, absolute, exists, filesystem, is_remote, shown, split
 from helen_dask.io.locking import locked
-from helen_dask.io.strict_zarr import COMPLETE, attributes, is_zarr, plain_store
+from helen_dask.io.strict_zarr import COMPLETE, KIND, attributes, is_zarr, plain_store
 
 CHECKPOINT = "checkpoint.npz"
 _WORK_MARK = "helen-work-folder"
@@ -60,7 +61,12 @@ def refuse_own_input(output: str, inputs: Iterable[str]) -> None:
 
 
 def check_output(
-    output: PathLike, inputs: Iterable[str] = (), *, overwrite: bool = False, resume: bool = False
+    output: PathLike,
+    kind: str,
+    inputs: Iterable[str] = (),
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
 ) -> str:
     """Refuse at once what would fail at the end."""
     location = absolute(output)
@@ -70,12 +76,19 @@ def check_output(
             f"The output is a Zarr store, which {shown(location)} does not look like. End it in "
             ".zarr; `helen export` then writes other formats."
         )
+    if is_remote(location) and glob.has_magic(shown(location)):
+        raise InputError(f"Buckets take * ? [ in {shown(location)} for a pattern. Leave them out.")
     work = f"{location}.partial"
     try:
         if exists(location) and (names_in(location) or not Path(location).is_dir()):
             if not (is_zarr(location) and "helen_format" in attributes(location)):
                 raise InputError(
                     f"{shown(location)} exists and is not a store of helen-dask, so it stays. "
+                    "Choose another output."
+                )
+            if (held := attributes(location).get(KIND, "result")) != kind:
+                raise InputError(
+                    f"{shown(location)} holds a {held}, which a {kind} may not replace. "
                     "Choose another output."
                 )
             if not overwrite and not resume:
@@ -152,11 +165,16 @@ def consolidate(location: str) -> None:
 
 @contextlib.contextmanager
 def claimed(
-    output: PathLike, inputs: Iterable[str] = (), *, overwrite: bool = False, resume: bool = False
+    output: PathLike,
+    kind: str,
+    inputs: Iterable[str] = (),
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
 ) -> Iterator[Output]:
     """The sole right to write an output. The work folder stays only if there is work to resume."""
     inputs = tuple(inputs)
-    claim = Output(check_output(output, inputs, overwrite=overwrite, resume=resume))
+    claim = Output(check_output(output, kind, inputs, overwrite=overwrite, resume=resume))
     with contextlib.ExitStack() as stack:
         try:
             if not is_remote(claim.work):
@@ -167,7 +185,7 @@ def claimed(
             raise _unwritable(claim.location, error) from None
         try:
             # Again, now that no other job can change it.
-            check_output(output, inputs, overwrite=overwrite, resume=resume)
+            check_output(output, kind, inputs, overwrite=overwrite, resume=resume)
             if not resume:
                 if exists(f"{claim.work}/{CHECKPOINT}") and not overwrite:
                     raise InputError(

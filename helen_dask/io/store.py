@@ -16,7 +16,7 @@ from helen_dask.io.strict_zarr import COMPLETE, KIND, plain_store
 from helen_dask.schema import FORMAT_VERSION
 
 # With a checksum, since a fast codec can turn a damaged chunk into other numbers without an error.
-_CODECS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), zarr.codecs.Crc32cCodec())
+CODECS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), zarr.codecs.Crc32cCodec())
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}
 
 
@@ -39,7 +39,7 @@ def write_dataset(
         # As an attribute, not an encoding: only then does a plain `open_zarr` find the CRS.
         if "grid_mapping" in variable.encoding:
             variable.attrs = variable.attrs | {"grid_mapping": variable.encoding["grid_mapping"]}
-        variable.encoding = {"chunks": _regular(variable), "compressors": _CODECS}
+        variable.encoding = {"chunks": _regular(variable), "compressors": CODECS}
         if variable.dtype.kind == "f":
             variable.encoding |= {"fill_value": np.nan, "_FillValue": np.nan}
         elif variable.dtype.kind == "i" and variable.ndim == 2:
@@ -75,7 +75,9 @@ def write_arrays(location: str, group: str, arrays: Mapping[str, np.ndarray]) ->
     )
     for name, values in arrays.items():
         chunks = tuple(max(1, size) for size in np.shape(values))
-        parent.create_array(name, data=np.asarray(values), chunks=chunks, config=_EVERY_CHUNK)
+        parent.create_array(
+            name, data=np.asarray(values), chunks=chunks, compressors=CODECS, config=_EVERY_CHUNK
+        )
 
 
 def read_arrays(store: Any, group: str) -> dict[str, np.ndarray]:
@@ -84,6 +86,6 @@ def read_arrays(store: Any, group: str) -> dict[str, np.ndarray]:
 
 
 def save_dataset(data: xr.Dataset, output: PathLike, kind: str, *, overwrite: bool = False) -> None:
-    with claimed(output, data.encoding.get("files", ()), overwrite=overwrite) as claim:
+    with claimed(output, kind, data.encoding.get("files", ()), overwrite=overwrite) as claim:
         write_dataset(data, claim.draft, kind)
         claim.publish()

@@ -16,7 +16,7 @@ from helen_dask.schema import FORMAT_VERSION
 
 COMPLETE, EMPTY_CHUNKS, KIND = "helen_complete", "helen_empty_chunks", "helen_kind"
 JOB = "helen_job"  # what the result was made from, for --resume
-_CHUNK_KEY = re.compile(r"(.*?)/?(?:c/)?((?:\d+[./])*\d+)")
+_CHUNK_KEY = re.compile(r"(.*?)/?(?:(?:c/)?((?:\d+[./])*\d+)|/c)")  # a scalar's has no index
 
 
 def plain_store(location: str, read_only: bool = True) -> Any:
@@ -40,11 +40,11 @@ class StrictStore(WrapperStore[Any]):
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         value = await self._store.get(key, prototype, byte_range)
         if value is None and (chunk := _CHUNK_KEY.fullmatch(key)):
-            index = tuple(map(int, re.split("[./]", chunk[2])))
+            index = tuple(map(int, re.findall(r"\d+", chunk[2] or "")))
             if (index[:2] if chunk[1] == "reflectance" else index[-2:]) not in self.empty:
                 raise InputError(
                     f"Chunk {key} of {shown(self.location)} is missing. Copy or write the store "
-                    "again. If chunks of pure fill were left out, declare the fill with nodata."
+                    "again. If another tool left out chunks of fill, declare the fill with nodata."
                 )
         return value
 

@@ -144,7 +144,10 @@ def test_input_output_and_checkpoints_in_a_bucket(bucket, tmp_path, monkeypatch)
         FEW | {"sample_pixels": 0, "overwrite": True},
     )
     hd.unmix(cube, 2, output=output, **job)
-    with claimed(output, overwrite=True), pytest.raises(hd.InputError, match="Another job"):
+    with (
+        claimed(output, "result", overwrite=True),
+        pytest.raises(hd.InputError, match="Another job"),
+    ):
         hd.unmix(cube, 3, output=output, **job)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(writing, "save_groups", lambda *_: 1 / 0)

@@ -13,6 +13,7 @@ import helen_dask as hd
 from helen_dask import inference
 from helen_dask.engine import writing
 from helen_dask.io.output import claimed
+from helen_dask.io.store import save_dataset
 from tests.scenes import mixture
 
 CUBE = mixture()[0]
@@ -102,7 +103,7 @@ def test_only_our_own_store_is_replaced_and_only_when_asked(tmp_path):
     ):
         with pytest.raises(hd.InputError, match=message):
             hd.unmix(hd.open_cube(source), 3, output=output, overwrite=overwrite, **JOB)
-    with claimed(ours, overwrite=True), pytest.raises(hd.InputError, match="Another job"):
+    with claimed(ours, "result", overwrite=True), pytest.raises(hd.InputError, match="Another job"):
         hd.unmix(CUBE, 3, output=ours, overwrite=True, **JOB)
     assert hd.open_result(ours).abundance.notnull().all()
 
@@ -139,3 +140,42 @@ def test_empty_chunks_are_neither_swept_nor_written(tmp_path, monkeypatch):
     written = [path for path in (tmp_path / "r.zarr/brightness/c").rglob("*") if path.is_file()]
     assert len(calls) == 12 * len(written) and len(written) < result.brightness.data.npartitions / 2
     assert np.isnan(result.brightness[23:]).all()
+
+
+def test_a_cube_is_not_replaced_by_its_result(tmp_path):
+    save_dataset(mixture()[0].to_dataset(name="reflectance"), tmp_path / "c.zarr", "cube")
+    array = hd.open_cube(tmp_path / "c.zarr").reflectance
+    with pytest.raises(hd.InputError, match="holds a cube"):
+        hd.unmix(array, 3, output=tmp_path / "c.zarr", overwrite=True)
+
+
+def test_resuming_notices_a_chunk_rewritten_in_place(tmp_path):
+    cube = mixture((80, 80))[0].to_dataset(name="reflectance").chunk(y=20)
+    save_dataset(cube, tmp_path / "c.zarr", "cube")
+    job = {"output": tmp_path / "r.zarr", "resume": True, "max_iter": 2, "tol": 0}
+    for _ in range(2):
+        hd.unmix(tmp_path / "c.zarr", 3, **job)
+    zarr.open_array(tmp_path / "c.zarr/reflectance", mode="r+")[0, 0] = 0.5
+    with pytest.raises(hd.InputError, match="other input"):
+        hd.unmix(tmp_path / "c.zarr", 3, **job)
+
+
+def test_a_damaged_model_is_refused(tmp_path):
+    model = hd.fit(mixture()[0], 3, max_iter=2, tol=0)
+    for name in ("flipped", "lost"):
+        model.save(tmp_path / name)
+    chunk = tmp_path / "flipped/model/noise_variance/c/0"
+    data = bytearray(chunk.read_bytes())
+    data[len(data) // 2] ^= 0x40
+    chunk.write_bytes(data)
+    (tmp_path / "lost/model/outlier_rate/c").unlink()
+    for name, message in (("flipped", "Cannot read"), ("lost", "is missing")):
+        with pytest.raises(hd.InputError, match=message):
+            hd.load_model(tmp_path / name)
+
+
+def test_apply_warns_where_the_model_does_not_fit():
+    cube = mixture()[0]
+    model = hd.fit(cube, 3, max_iter=5, tol=0)
+    with pytest.warns(hd.HelenWarning, match="are outliers under this model"):
+        assert "are outliers" in model.apply(3 * cube).attrs["warnings"]

@@ -152,6 +152,17 @@ def test_variability_does_not_inflate_the_count():
     assert sum(model.settings["n_endmembers"] == 5 for model in models) >= 8
 
 
+def test_many_materials_are_counted_and_not_taken_for_pure():
+    scene = hd.simulate((100, 100), 12, seed=1).compute()
+    model = hd.fit(scene, max_iter=1, tol=0)
+    assert model.settings["model"] == "mixed" and abs(model.settings["n_endmembers"] - 12) <= 1
+
+
+def test_units_do_not_matter_to_a_whole_fit():
+    cube = hd.simulate((60, 60), outliers=10).reflectance.compute()
+    np.testing.assert_allclose(*(hd.unmix(c, 5).abundance for c in (cube, 3.7 * cube)), atol=1e-3)
+
+
 def test_noise_is_learned_by_band():
     cube, _, _ = mixture((50, 50), noise=0)
     noise = np.linspace(0.005, 0.04, 30)

@@ -62,6 +62,8 @@ def test_tables_as_people_save_them(
         "wavelength,name,value\n400,a,1\n500,a,2\n600,a,3\n400,b,4\n500,b,5\n600,b,6\n",
         ",id,class,y,nm\n0,p,a,1,400\n1,q,b,4,400\n2,p,a,2,500\n3,q,b,5,500\n4,p,a,3,600\n"
         "5,q,b,6,600\n",
+        "wavelength,name,value,\nnm,,-,\n400,a,1,0\n500,a,2,1\n600,a,3,2\n400,b,4,3\n500,b,5,4\n"
+        "600,b,6,5\n",
         "nm a b\n400 1 4\n500 2 5\n600 3 6\n",
     ],
 )
@@ -101,6 +103,12 @@ def test_envi_plot_files(tmp_path):
         ("nm\ta\n400\t1,234\n500\t987\n", "decimals or thousands"),
         ("nm,a,b\n400,1,2\n500,1\n", "Line 3"),
         ("", "no table"),
+        (
+            "nm,id,y\n"
+            + "".join(f"{w},{n},1\n" for n in "ab" for w in range(400, 410))
+            + "400,A,1",
+            "Line 22",
+        ),
         ("nm,a\n400,1\n500,2\n600,3\n400,4\n500,5\n600,6\n", "several times"),
         ("name,inf,500,600\na,1,2,3\n", "'inf'"),
         ("name,400,500\na,1,2\nTotal,1,2\n", "is a total"),

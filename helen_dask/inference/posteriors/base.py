@@ -15,6 +15,7 @@ class Posterior(ABC):
 
     # Whether its covariance also tells how the mean responds to a change of the spectra.
     covariance_is_response: ClassVar[bool]
+    slack = 0.0  # fall of the objective per pixel that is no sign of a bad step
 
     def __init__(self, parameters: Arrays, settings: Settings) -> None:
         self.count: int = settings.n_endmembers

@@ -16,6 +16,7 @@ _DAMPED = 0.6
 
 class PropagationPosterior(Posterior):
     covariance_is_response = True
+    slack = 1e-3  # without it, rounding would decide which steps are kept
 
     @cached_property
     def _prior(self) -> AmountPrior:

@@ -89,6 +89,6 @@ def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> Choice:
     if uneven > most:
         reason = f"the pixels fill their simplex unevenly ({uneven:.3f}, limit {most})"
         return Choice("field", reason)
-    if _negative(scene, vertices):
+    if thickness >= _THIN and _negative(scene, vertices):  # else noise alone put them there
         return Choice("field", "a simplex around the pixels would need negative spectra")
     return Choice("mixed", f"the pixels fill their simplex evenly, so few are pure ({measure})")

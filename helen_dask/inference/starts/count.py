@@ -18,6 +18,7 @@ from helen_dask.settings import MAX_ENDMEMBERS
 _WEAKEST = 0.005  # of the scene's level
 _CLIFF = 1.8  # a direction near the weakest needs up to twice this drop after it
 _ROUGH, _SMOOTH = 1.25, 1.5
+_NOISY = 0.001  # of the level; under less noise, weak variability would be counted too
 
 
 class Directions(NamedTuple):
@@ -51,6 +52,14 @@ def _by_smoothness(spread: np.ndarray, smoothness: np.ndarray, chance: float) ->
     return first + 1 + int(outranked[first + 1 : first + 2].sum())
 
 
+def _by_noise(spread: np.ndarray, smoothness: np.ndarray, chance: float) -> int | None:
+    """Many materials leave no cliff. If no direction is smooth, all above the noise are theirs."""
+    clear = spread > 1.5 * chance
+    if chance < _NOISY or clear.all() or not clear.any() or (smoothness[clear] > _ROUGH).any():
+        return None
+    return int(clear.sum()) + 1
+
+
 def _by_cliff(spread: np.ndarray, drops: np.ndarray, chance: float) -> int:
     strong = spread >= max(min(_WEAKEST, spread[0] / 4), 1.5 * chance, 1e-4)
     cliffs = np.flatnonzero(strong & (drops >= _CLIFF * np.maximum(1, 2 * _WEAKEST / spread)))
@@ -66,9 +75,12 @@ def estimate_count(scene: Scene) -> tuple[int, dict[str, Any]]:
         smoothness[:MAX_ENDMEMBERS],
     )
     drops = spread / np.append(spread[1:], spread[-1])
-    rough = _by_smoothness(spread, smoothness, chance)
-    count = rough or _by_cliff(spread, drops, chance)
-    sign = "the first smooth direction" if rough else "the last sharp drop"
+    if count := _by_smoothness(spread, smoothness, chance):
+        sign = "the first smooth direction"
+    elif count := _by_noise(spread, smoothness, chance):
+        sign = "the last direction above the noise"
+    else:
+        count, sign = _by_cliff(spread, drops, chance), "the last sharp drop"
     shown = slice(count + 4)
     return count, {
         "method": f"{sign} in the spread of differences between neighbouring pixels",

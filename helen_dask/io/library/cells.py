@@ -13,7 +13,7 @@ AXIS_WORD = re.compile(
     r"|micron|^bands?\b|^channel",
     re.IGNORECASE,
 )
-_INDEX_WORDS = ("", "index", "unnamed: 0")
+INDEX_WORDS = ("", "index", "unnamed: 0")
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
@@ -68,7 +68,7 @@ def without_row_numbers(rows: list[Row]) -> list[Row]:
         return rows
     (line, heading), body = rows[first - 1], rows[first:]
     short = len(heading) == len(body[0].cells) - 1
-    if not (short or heading[0].lower() in _INDEX_WORDS) or not all(
+    if not (short or heading[0].lower() in INDEX_WORDS) or not all(
         "".join(row.cells[:1]).isdecimal() for row in body
     ):
         return rows

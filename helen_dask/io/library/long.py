@@ -1,9 +1,11 @@
 """Tables with one value to a row, as `melt` and `pivot_longer` write them."""
 
+from collections import Counter
+
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.io.library.cells import AXIS_WORD, Row, is_number, to_numbers, unit_in
+from helen_dask.io.library.cells import AXIS_WORD, INDEX_WORDS, Row, is_number, to_numbers, unit_in
 from helen_dask.io.library.spectra import Spectra
 from helen_dask.io.wavelengths import in_nanometres
 
@@ -11,7 +13,13 @@ from helen_dask.io.wavelengths import in_nanometres
 def read_long(rows: list[Row], name: str) -> Spectra | None:
     """None unless the table has a column of wavelengths that starts over for each spectrum."""
     rows = [row for row in rows if len(row.cells) == len(rows[-1].cells)]
-    columns = {heading: cells for heading, *cells in zip(*(r.cells for r in rows), strict=True)}
+    if len(rows) > 1 and not any(map(is_number, rows[1].cells)):  # units
+        del rows[1]
+    columns = {
+        heading: cells
+        for heading, *cells in zip(*(row.cells for row in rows), strict=True)
+        if heading.lower() not in INDEX_WORDS or not is_number("".join(cells[:1]))
+    }
     numeric = [heading for heading, cells in columns.items() if any(map(is_number, cells))]
     axis = next((heading for heading in numeric if AXIS_WORD.search(heading)), None)
     if axis is None or not 2 < len(set(columns[axis])) <= len(columns[axis]) / 2:
@@ -29,6 +37,12 @@ def read_long(rows: list[Row], name: str) -> Spectra | None:
     places = {one: place for place, one in enumerate(dict.fromkeys(names))}
     table = np.full((len(places), len(bands)), np.nan)
     table[[places[one] for one in names], band] = values
+    if (counts := Counter(names).most_common())[-1][1] < counts[0][1] / 4:
+        line = rows[1 + names.index(counts[-1][0])].line
+        raise InputError(
+            f"Line {line} of {name} names {counts[-1][0]!r}, which has far fewer values than "
+            f"{counts[0][0]!r}. Check its spelling."
+        )
     first = [names.index(one) for one in places]
     labels = {heading: [cells[i] for i in first] for heading, cells in texts.items()}
     return Spectra(table, list(places), in_nanometres(bands, None, unit_in(axis))[0], labels)
