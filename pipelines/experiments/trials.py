@@ -131,9 +131,9 @@ def run(scenes: Scenes, methods: dict[str, Method], args: argparse.Namespace) ->
     print(
         "| Scene | Method | Trials | "
         + " | ".join(title for title, _ in _COLUMNS.values())
-        + " | Outliers found |"
+        + " | Outside 2 std | Outliers found |"
     )
-    print("|---" * (4 + len(_COLUMNS)) + "|")
+    print("|---" * (5 + len(_COLUMNS)) + "|")
     for scene in scenes:
         for name in methods:
             print(f"| {scene} | {name} | {len(rows[scene, name])} | {_cells(rows[scene, name])} |")
@@ -148,5 +148,6 @@ def _cells(trials: list[dict[str, float]]) -> str:
         cells.append(
             f"{centre:.{digits}f}" + f" ± {np.std(values):.{digits}f}" * (key != "seconds")
         )
+    cells.append(f"{np.mean([scores['outside_2_std'] for scores in trials]):.0%}")
     recalls = [scores["outlier_recall"] for scores in trials if "outlier_recall" in scores]
     return " | ".join([*cells, f"{np.mean(recalls):.0%}" if recalls else "-"])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from helen_dask.inference.starts.count import directions
+from helen_dask.inference.starts.count import SMOOTH, Directions, directions
 from helen_dask.inference.starts.faces import impurity, widened
 from helen_dask.inference.starts.pure import pure
 from helen_dask.inference.starts.scene import Scene
@@ -15,7 +15,7 @@ from helen_dask.inference.starts.vca import affine_coordinates
 
 _CLUMPED = 0.1
 _UNEVEN, _UNEVEN_IF_THIN = 0.045, 0.1
-_THIN, _THIN_FOR_FACES, _THICK = 0.002, 0.004, 0.016  # of the level
+_THIN, _FAIRLY_THIN, _THICK_IF_SMOOTH, _THICK = 0.002, 0.004, 0.01, 0.016  # of the level
 _NEGATIVE = 0.01  # share of a spectrum's energy
 
 
@@ -53,9 +53,9 @@ def _negative(scene: Scene, vertices: np.ndarray) -> bool:
     return bool(((np.minimum(spectra, 0) ** 2).sum(1) > _NEGATIVE * (spectra**2).sum(1)).any())
 
 
-def _thickness(scene: Scene, count: int) -> float:
+def _thickness(found: Directions, count: int) -> float:
     """How much neighbours differ outside the simplex's span, beyond noise."""
-    spread, _, chance = directions(scene)
+    spread, _, chance = found
     return float(np.sqrt(np.maximum(spread[count - 1 : count + 5] ** 2 - chance**2, 0).sum()))
 
 
@@ -70,24 +70,28 @@ def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> Choice:
     if count < 2 or len(scene.scores) < 30 * count:
         return Choice("field", "there are too few pixels or materials to place a simplex around")
     points = thinned(scene.scores[:, : count + 5], 3000)
-    clumped, thickness = clumping(points, count, rng), _thickness(scene, count)
+    found = directions(scene)
+    clumped, thickness = clumping(points, count, rng), _thickness(found, count)
     measure = f"clumping {clumped:.2f}, limit {_CLUMPED}"
     if clumped > _CLUMPED:
         # In a thick scene, variability alone puts pixels outside the faces.
-        if thickness < _THIN_FOR_FACES and (share := _impurity(scene, count)):
+        if thickness < _FAIRLY_THIN and (share := _impurity(scene, count)):
             reason = f"the pixels gather in clumps that hold {share:.0%} of each other material"
             return Choice("field", f"{reason} ({measure})", "widened")
         return Choice("field", f"the pixels gather in clumps, as pure ones do ({measure})")
-    if thickness > _THICK:
+    # Where the ground changes slowly, neighbours show less of what no simplex holds.
+    thickest = _THICK_IF_SMOOTH if found.smoothness[0] > SMOOTH else _THICK
+    if thickness > thickest:
         return Choice(
             "field",
             "neighbouring pixels differ in ways that no simplex holds, as shade and clutter make "
-            f"them ({thickness:.1%} of the level, limit {_THICK:.1%})",
+            f"them ({thickness:.1%} of the level, limit {thickest:.1%})",
         )
     vertices = sisal(points, count, rng)
-    uneven, most = unevenness(points, vertices), _UNEVEN_IF_THIN if thickness < _THIN else _UNEVEN
+    uneven = unevenness(points, vertices)
+    most = np.interp(thickness, (_THIN, _FAIRLY_THIN), (_UNEVEN_IF_THIN, _UNEVEN))
     if uneven > most:
-        reason = f"the pixels fill their simplex unevenly ({uneven:.3f}, limit {most})"
+        reason = f"the pixels fill their simplex unevenly ({uneven:.3f}, limit {most:.3f})"
         return Choice("field", reason)
     if thickness >= _THIN and _negative(scene, vertices):  # else noise alone put them there
         return Choice("field", "a simplex around the pixels would need negative spectra")

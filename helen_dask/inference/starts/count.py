@@ -17,7 +17,7 @@ from helen_dask.settings import MAX_ENDMEMBERS
 
 _WEAKEST = 0.005  # of the scene's level
 _CLIFF = 1.8  # a direction near the weakest needs up to twice this drop after it
-_ROUGH, _SMOOTH = 1.25, 1.5
+_ROUGH, SMOOTH = 1.25, 1.5
 _NOISY = 0.001  # of the level; under less noise, weak variability would be counted too
 
 
@@ -43,7 +43,7 @@ def directions(scene: Scene) -> Directions:
 
 
 def _by_smoothness(spread: np.ndarray, smoothness: np.ndarray, chance: float) -> int | None:
-    smooth = (smoothness >= _SMOOTH) & (spread > chance)
+    smooth = (smoothness >= SMOOTH) & (spread > chance)
     if smoothness[0] > _ROUGH or not smooth.any():
         return None
     first = int(smooth.argmax())

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import svd
 from scipy.sparse import csr_array
 
 from helen_dask.inference.starts.least_squares import nnls
@@ -23,7 +24,8 @@ def _smooth_directions(mean: np.ndarray, rank: int) -> np.ndarray:
 def _leading(deviations: np.ndarray, number: int, filler: np.ndarray) -> np.ndarray:
     """Principal directions of rows already weighted, one standard deviation long."""
     rows = np.vstack([deviations, _LEAST * filler])
-    _, lengths, axes = np.linalg.svd(rows, full_matrices=False)
+    # The default driver now and then fails to converge on rows of such low rank.
+    _, lengths, axes = svd(rows, full_matrices=False, lapack_driver="gesvd")
     out = _LEAST * filler
     out[: len(axes[:number])] = (lengths[:, None] * axes)[:number]
     return out * np.where(out @ np.cos(np.arange(out.shape[1]) ** 2) < 0, -1, 1)[:, None]
