@@ -86,8 +86,10 @@ def trial(
                     scene, scene.sizes["endmember"], seed=seed, **{"patch_size": 5} | method
                 ).compute()
             scores[name] = {"seconds": time.process_time() - began} | hd.score(result, scene)
-            if "peer" in method or not scene.true_outliers.any():
-                del scores[name]["outlier_recall"]  # none were sought, or none planted
+            if "peer" in method:  # it gives no error bars, and seeks no outliers
+                del scores[name]["outside_2_std"], scores[name]["outlier_recall"]
+            elif not scene.true_outliers.any():
+                del scores[name]["outlier_recall"]
     return scores
 
 
@@ -148,6 +150,7 @@ def _cells(trials: list[dict[str, float]]) -> str:
         cells.append(
             f"{centre:.{digits}f}" + f" ± {np.std(values):.{digits}f}" * (key != "seconds")
         )
-    cells.append(f"{np.mean([scores['outside_2_std'] for scores in trials]):.0%}")
-    recalls = [scores["outlier_recall"] for scores in trials if "outlier_recall" in scores]
-    return " | ".join([*cells, f"{np.mean(recalls):.0%}" if recalls else "-"])
+    for key in ("outside_2_std", "outlier_recall"):
+        shares = [scores[key] for scores in trials if key in scores]
+        cells.append(f"{np.mean(shares):.0%}" if shares else "-")
+    return " | ".join(cells)
