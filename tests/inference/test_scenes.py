@@ -65,6 +65,13 @@ def test_clumps_that_are_not_pure_are_seen_through(impurity, initialiser):
     assert matched_rmse(np.moveaxis(truth, -1, 0), result.abundance) < 0.025
 
 
+def test_a_distinct_material_is_followed_to_its_pure_pixels():
+    """They are few and far enough to be set aside, while its mixtures are not."""
+    scene = hd.simulate((200, 300), purest=1.0, landscape=22, snr_db=30).compute()
+    found = hd.fit(scene, 5, patch_size=5, max_iter=1, tol=0).endmembers
+    assert matched_angles(scene.true_variants.values.mean(1), found).max() < 3
+
+
 @pytest.mark.parametrize("model", ["paper", "field"])
 @pytest.mark.parametrize("prior", PRIORS)
 def test_each_prior_works_with_each_model_and_is_stored(prior, model, tmp_path, small_chunks):

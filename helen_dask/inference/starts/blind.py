@@ -18,6 +18,8 @@ from helen_dask.settings import FROM_PURE_PIXELS, MAX_ENDMEMBERS
 INITIALISERS = {"sisal": sisal, "vca": vca, "pure": pure, "widened": pure}
 
 _DISTINCT = 0.1  # misfit from which a spectrum is no variant of the others
+_FAR_END_SHARE = 0.005
+_BETWEEN = 0.15  # misfit of a vertex given the group, over that of the group given the vertices
 _COUNTED_SHARE, _COUNTED_PIXELS = 0.001, 20  # what a rare material needs to raise the count
 
 
@@ -61,6 +63,26 @@ def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Ce
     return Census(common, kept, rare[: count - kept], {})
 
 
+def _explained(scene: Scene, found: np.ndarray) -> np.ndarray:
+    errors = misfit(scene.scores, found)
+    return errors <= max(_DISTINCT, 3 * float(np.quantile(errors, 0.75)))
+
+
+def _with_far_ends(scene: Scene, found: np.ndarray) -> np.ndarray:
+    """Where a distinct material's pure pixels were all strays, its vertex is a mixture of them."""
+    found = found.copy()
+    for group in groups(scene.scores, ~_explained(scene, found)):
+        if len(group.members) < _FAR_END_SHARE * len(scene.scores):
+            continue
+        errors = [
+            misfit(found[[n]], np.vstack([np.delete(found, n, 0), group.spectrum]))[0]
+            for n in range(len(found))
+        ]
+        if min(errors) < _BETWEEN * min(misfit(group.spectrum[None], found)[0], 2 * _DISTINCT):
+            found[np.argmin(errors)] = group.spectrum
+    return found
+
+
 def find_endmembers(
     scene: Scene, census: Census, initialiser: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, Scene]:
@@ -69,8 +91,9 @@ def find_endmembers(
     found = np.vstack([found, *(group.spectrum for group in census.rare)])
     if census.common is not scene:
         # Strays that the endmembers do explain were a material's far end, and belong to it.
-        errors = misfit(scene.scores, found)
-        scene = scene.only(errors <= max(_DISTINCT, 3 * float(np.quantile(errors, 0.75))))
+        if initialiser in FROM_PURE_PIXELS:
+            found = _with_far_ends(scene, found)
+        scene = scene.only(_explained(scene, found))
         if initialiser in FROM_PURE_PIXELS:
             found = typical_pure(scene.scores, found)
     if initialiser == "widened":
