@@ -103,6 +103,7 @@ def test_envi_plot_files(tmp_path):
         ("nm\ta\n400\t1,234\n500\t987\n", "decimals or thousands"),
         ("nm,a,b\n400,1,2\n500,1\n", "Line 3"),
         ("", "no table"),
+        ("nm,id,y\n4,a,1\n5,a,2\n6,a,3\n7,a\n4,b,4\n5,b,5\n6,b,6\n", "Line 5 .* 2 cells"),
         (
             "nm,id,y\n"
             + "".join(f"{w},{n},1\n" for n in "ab" for w in range(400, 410))

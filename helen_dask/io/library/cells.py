@@ -85,6 +85,16 @@ def without_trailing_text(rows: list[Row]) -> tuple[list[Row], list[dict[int, st
     return kept, [{line: cells[i] for line, cells in rows if i < len(cells)} for i in taken]
 
 
+def check_widths(rows: list[Row], name: str) -> None:
+    width = len(rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(
+                f"Line {row.line} of {name} has {len(row.cells)} cells, where line {rows[0].line} "
+                f"has {width}. Complete or remove it."
+            )
+
+
 def to_numbers(rows: list[Row], name: str) -> list[list[float]]:
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     for line, cell in cells:

@@ -5,14 +5,22 @@ from collections import Counter
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.io.library.cells import AXIS_WORD, INDEX_WORDS, Row, is_number, to_numbers, unit_in
+from helen_dask.io.library.cells import (
+    AXIS_WORD,
+    INDEX_WORDS,
+    Row,
+    check_widths,
+    is_number,
+    to_numbers,
+    unit_in,
+)
 from helen_dask.io.library.spectra import Spectra
 from helen_dask.io.wavelengths import in_nanometres
 
 
 def read_long(rows: list[Row], name: str) -> Spectra | None:
     """None unless the table has a column of wavelengths that starts over for each spectrum."""
-    rows = [row for row in rows if len(row.cells) == len(rows[-1].cells)]
+    whole, rows = rows, [row for row in rows if len(row.cells) == len(rows[-1].cells)]
     if len(rows) > 1 and not any(map(is_number, rows[1].cells)):  # units
         del rows[1]
     columns = {
@@ -24,6 +32,7 @@ def read_long(rows: list[Row], name: str) -> Spectra | None:
     axis = next((heading for heading in numeric if AXIS_WORD.search(heading)), None)
     if axis is None or not 2 < len(set(columns[axis])) <= len(columns[axis]) / 2:
         return None
+    check_widths([row for row in whole if row.line >= rows[0].line], name)  # titles come before
     texts = {heading: cells for heading, cells in columns.items() if heading not in numeric}
     names = max(texts.values(), key=lambda cells: len(set(cells)), default=[])
     if len(numeric) != 2 or len(set(zip(names, columns[axis], strict=False))) < len(rows) - 1:

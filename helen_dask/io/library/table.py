@@ -9,6 +9,7 @@ from helen_dask.errors import InputError
 from helen_dask.io.library.cells import (
     AXIS_WORD,
     Row,
+    check_widths,
     is_number,
     split_table,
     to_numbers,
@@ -54,12 +55,7 @@ def read_table(text: str, name: str) -> Spectra:
         first -= 1
     body = rows[first:]
     width = len(body[0].cells)
-    for row in body:
-        if len(row.cells) != width:
-            raise InputError(
-                f"Line {row.line} of {name} has {len(row.cells)} cells, where line {body[0].line} "
-                f"has {width}. Complete or remove it."
-            )
+    check_widths(body, name)
     headings = [
         row.cells
         for row in rows[:first]
