@@ -76,7 +76,7 @@ def _mapping_name(dims: tuple[str, str]) -> str:
     return dims[0].removesuffix("y") + "spatial_ref"
 
 
-def _counters(dims: tuple[str, str]) -> tuple[str, str]:
+def counter_names(dims: tuple[str, str]) -> tuple[str, str]:
     return dims[0].removesuffix("y") + "row", dims[1].removesuffix("x") + "column"
 
 
@@ -105,7 +105,7 @@ def with_grid(data: xr.Dataset, grid: Grid, dims: tuple[str, str] = ("y", "x")) 
                 coords[dim] = xr.Variable(dim, centres, {"axis": axis, "standard_name": meaning})
         else:
             attrs = {"GeoTransform": carrier.spatial_ref.attrs["GeoTransform"]}
-            for dim, counter, size in zip(dims, _counters(dims), grid[:2], strict=True):
+            for dim, counter, size in zip(dims, counter_names(dims), grid[:2], strict=True):
                 coords[counter] = xr.Variable(dim, np.arange(size), attrs)
     data = data.assign_coords(coords | {name: xr.Variable((), 0, carrier.spatial_ref.attrs)})
     for variable in data.data_vars.values():
@@ -145,7 +145,7 @@ def _after_cuts(
     data: xr.Dataset | xr.DataArray, dims: tuple[str, str], rotated: Affine
 ) -> Affine | None:
     """From our numbered rows and columns, or from the 2-D coordinates that rioxarray gives."""
-    row, column = (data.coords.get(name) for name in _counters(dims))
+    row, column = (data.coords.get(name) for name in counter_names(dims))
     if row is not None and column is not None and (whole := _stated_transform(row.attrs)):
         cut = from_centres(row.values + 0.5, column.values + 0.5, Affine.identity())
         return cut and (rotated if cut.is_identity else whole @ cut)
@@ -153,14 +153,10 @@ def _after_cuts(
     planes = [c.transpose(*dims) for c in centres if c is not None and set(c.dims) == set(dims)]
     if len(planes) < 2:
         return rotated
-    rows, columns = (
-        np.round(places, 4)
-        for places in (
-            Grid(0, 0, rotated).to_pixels(*(plane[:, 0].values for plane in planes))[0],
-            Grid(0, 0, rotated).to_pixels(*(plane[0].values for plane in planes))[1],
-        )
-    )
-    cut = from_centres(rows, columns, Affine.identity())
+    east, north = planes
+    _, rows = ~rotated @ (east[:, 0].values, north[:, 0].values)
+    columns, _ = ~rotated @ (east[0].values, north[0].values)
+    cut = from_centres(rows.round(4), columns.round(4), Affine.identity())
     return cut and rotated @ cut
 
 

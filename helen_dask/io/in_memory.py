@@ -49,12 +49,7 @@ def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
     values = (variable if variable._in_memory or variable.chunks else variable.chunk("auto")).data
     values = values if axes == (0, 1, 2) else values.transpose(axes)
     like = Source("array", ArrayValues(np.empty((0, 0, values.shape[2]))), **facts)
-    if (
-        values.dtype != np.float32
-        or like.nodata
-        or np.any(like.gain != 1)
-        or np.any(like.offset != 0)
-    ):
+    if values.dtype != np.float32 or like.nodata or not like.unscaled:
         if isinstance(values, da.Array):
             values = values.map_blocks(
                 _decoded, like=replace(like, lookup=None), meta=np.empty((0, 0, 0), np.float32)

@@ -23,17 +23,19 @@ _CLOUDS = ("cloud", "cirrus")
 
 def masked(sources: list[Source], masks: list[str], bands: Sequence[str] | None) -> list[Source]:
     """With one mask each, or one for all, which need not reach every image."""
-    found, unused = [], dict.fromkeys(masks)
+    if not masks:
+        return sources
+    found, used = [], set()
     for source, location in zip(sources, cycle(masks)):
         if (mask := _open_mask(location, source.grid, bands)) is not None:
-            unused.pop(location, None)
+            used.add(location)
             source = replace(source, masks=(*source.masks, mask), files=(*source.files, location))
         found.append(source)
-    for location in unused:
+    if unused := [location for location in masks if location not in used]:
         raise InputError(
-            f"The mask {shown(location)} does not overlap the cube. Check its georeferencing."
+            f"The mask {shown(unused[0])} does not overlap the cube. Check its georeferencing."
         )
-    return found or sources
+    return found
 
 
 def _open_mask(

@@ -60,6 +60,10 @@ class Source:
     def good_bands(self) -> np.ndarray:
         return np.ones(self.bands, bool) if self.good is None else self.good
 
+    @property
+    def unscaled(self) -> bool:
+        return bool(np.all(self.gain == 1) and np.all(self.offset == 0))
+
     def stored_window(self, rows: slice, columns: slice) -> Window:
         top, left = self.origin
         return slice(rows.start + top, rows.stop + top), slice(
@@ -83,7 +87,7 @@ class Source:
             raise
         except Exception as error:  # each library has its own errors for a damaged file
             raise unreadable(self.values.location, error) from None
-        plain = np.all(self.gain == 1) and np.all(self.offset == 0)
+        plain = self.unscaled
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(
                 np.float32,

@@ -89,13 +89,14 @@ def find_endmembers(
     """As scores, with the pixels that they account for."""
     found = INITIALISERS[initialiser](census.common.scores, census.common_count, rng)
     found = np.vstack([found, *(group.spectrum for group in census.rare)])
-    if census.common is not scene:
-        # Strays that the endmembers do explain were a material's far end, and belong to it.
-        if initialiser in FROM_PURE_PIXELS:
-            found = _with_far_ends(scene, found)
+    # Strays that the endmembers do explain were a material's far end, and belong to it.
+    has_strays = census.common is not scene
+    if has_strays and initialiser in FROM_PURE_PIXELS:
+        found = _with_far_ends(scene, found)
         scene = scene.only(_explained(scene, found))
-        if initialiser in FROM_PURE_PIXELS:
-            found = typical_pure(scene.scores, found)
+        found = typical_pure(scene.scores, found)
+    elif has_strays:
+        scene = scene.only(_explained(scene, found))
     if initialiser == "widened":
-        found[: census.common_count] = widened(census.common, found[: census.common_count])
+        found[: census.common_count], _ = widened(census.common, found[: census.common_count])
     return found, scene

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from helen_dask.inference.starts.count import SMOOTH, Directions, directions
-from helen_dask.inference.starts.faces import impurity, widened
+from helen_dask.inference.starts.faces import widened
 from helen_dask.inference.starts.pure import pure
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
@@ -62,8 +62,8 @@ def _thickness(found: Directions, count: int) -> float:
 def _impurity(scene: Scene, count: int) -> float:
     # A generator of its own, so that the start does not depend on whether this was asked.
     typical = pure(scene.scores, count, np.random.default_rng(0))
-    share = impurity(scene, typical)
-    return 0.0 if share and _negative(scene, widened(scene, typical)) else share
+    vertices, share = widened(scene, typical)
+    return 0.0 if _negative(scene, vertices) else share
 
 
 def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> Choice:

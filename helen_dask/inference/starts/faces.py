@@ -32,11 +32,9 @@ def _overshoot(scene: Scene, abundance: np.ndarray, unmixing: np.ndarray) -> np.
     return np.sort(ndtri(_ON_FACE) * noise - np.quantile(abundance, _ON_FACE, axis=0))
 
 
-def impurity(scene: Scene, endmembers: np.ndarray) -> float:
+def _impurity(scene: Scene, clumps: np.ndarray) -> float:
     """The abundance of each other material in a clump; 0 where there is no clear sign of any."""
-    if (count := len(endmembers)) < 3:
-        return 0.0
-    clumps = _clumps(scene.scores, endmembers)
+    count = len(clumps)
     mixed = scene.scores[np.sort(fcls(scene.scores, clumps), 1)[:, -2] > _MIXED]
     if len(mixed) < _LEAST_MIXED:
         return 0.0
@@ -51,9 +49,11 @@ def impurity(scene: Scene, endmembers: np.ndarray) -> float:
     return usual / (1 + count * usual)
 
 
-def widened(scene: Scene, endmembers: np.ndarray) -> np.ndarray:
-    """Typical pure pixels, as scores, with the impurity taken out."""
-    if not (share := impurity(scene, endmembers)):
-        return endmembers
+def widened(scene: Scene, endmembers: np.ndarray) -> tuple[np.ndarray, float]:
+    """Typical pure pixels, as scores, with the impurity taken out; and that impurity."""
+    if len(endmembers) < 3:
+        return endmembers, 0.0
     clumps = _clumps(scene.scores, endmembers)
-    return (clumps - share * clumps.sum(0)) / (1 - share * len(clumps))
+    if not (share := _impurity(scene, clumps)):
+        return endmembers, 0.0
+    return (clumps - share * clumps.sum(0)) / (1 - share * len(clumps)), share

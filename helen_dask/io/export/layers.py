@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
-from helen_dask.io.grid import Grid, Window, grid_of
+from helen_dask.io.grid import Grid, Window, counter_names, grid_of
 from helen_dask.schema import PATCH, PIXEL
 
 NODATA = -9999.0
@@ -40,7 +40,8 @@ def layers_of(result: xr.Dataset, variables: Sequence[str]) -> Layers:
         )
     dims = PATCH if PATCH in grids else PIXEL
     grid = grid_of(result, dims)
-    if grid.crs and grid.transform is None and {dims[0], f"{dims[0][:-1]}row"} & set(result.coords):
+    has_positions = dims[0] in result.coords or counter_names(dims)[0] in result.coords
+    if grid.crs and grid.transform is None and has_positions:
         raise InputError(
             "The result's rows or columns are unevenly spaced, which a raster cannot describe. "
             "Cut it with slices, or export it as .nc."
