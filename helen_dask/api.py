@@ -20,13 +20,13 @@ from helen_dask.engine.result import lazy_result, write_result
 from helen_dask.errors import InputError
 from helen_dask.inference.begin import check_room, wanted_count
 from helen_dask.inference.types import KnownSpectra
-from helen_dask.io.in_memory import as_cube
-from helen_dask.io.library import open_library
-from helen_dask.io.library.resample import covering_spectra
-from helen_dask.io.locations import PathLike, absolute, exists, shown
-from helen_dask.io.output import CHECKPOINT, Output, check_output, claimed
-from helen_dask.io.store import write_dataset
-from helen_dask.io.strict_zarr import JOB, as_result, attributes, is_zarr
+from helen_dask.io.cubes.in_memory import as_cube
+from helen_dask.io.libraries import open_library
+from helen_dask.io.libraries.resample import covering_spectra
+from helen_dask.io.locations.paths import PathLike, absolute, exists, shown
+from helen_dask.io.stores.output import CHECKPOINT, Output, check_output, claimed
+from helen_dask.io.stores.store import write_dataset
+from helen_dask.io.stores.strict_zarr import JOB, as_result, attributes, is_zarr
 from helen_dask.settings import CHECKPOINT_SECONDS, Settings
 
 Spectra = PathLike | xr.DataArray

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
-from helen_dask.io.library import open_library
-from helen_dask.io.library.resample import on_bands
-from helen_dask.io.locations import PathLike
+from helen_dask.io.libraries import open_library
+from helen_dask.io.libraries.resample import on_bands
+from helen_dask.io.locations.paths import PathLike
 
 _LEAST_SHARED = 0.8  # of the bands; on fewer, a small angle says little
 

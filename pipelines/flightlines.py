@@ -10,7 +10,7 @@ from pathlib import PurePath
 
 import helen_dask as hd
 from helen_dask.cli.cluster import add_cluster_options, connected
-from helen_dask.io.cube import expand
+from helen_dask.io.cubes.opening import expand
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -39,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: object) -> None:
-    from helen_dask.io.locations import shown
+    from helen_dask.io.locations.paths import shown
 
     print(
         "\r\033[K" * sys.stderr.isatty() + f"helen: {kind}: {shown(str(message))}", file=sys.stderr

@@ -16,8 +16,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from helen_dask.api import load_model
-    from helen_dask.io.locations import absolute, shown
-    from helen_dask.io.output import check_output
+    from helen_dask.io.locations.paths import absolute, shown
+    from helen_dask.io.stores.output import check_output
 
     model, cube = load_model(args.model_store), opened(args)
     check_output(

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from helen_dask import open_cube, score, simulate, unmix, write_report
-    from helen_dask.io.store import save_dataset
+    from helen_dask.io.stores.store import save_dataset
 
     scene, result, report = (
         Path(args.output, name)

@@ -14,8 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from helen_dask.io.export import export
-    from helen_dask.io.locations import shown
+    from helen_dask.io.exports import export
+    from helen_dask.io.locations.paths import shown
 
     export(args.result, args.output, **given(args, ("variables", "overwrite")))
     print(f"wrote {shown(args.output)}")

@@ -17,8 +17,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from helen_dask.engine.ingesting import ingest
     from helen_dask.engine.progress import Progress
-    from helen_dask.io.locations import shown
-    from helen_dask.io.output import check_output
+    from helen_dask.io.locations.paths import shown
+    from helen_dask.io.stores.output import check_output
 
     settings, cube = Settings.from_options(given(args, ["patch_size"])), opened(args)
     check_output(args.output, "cube", cube.encoding["files"], overwrite=bool(args.overwrite))

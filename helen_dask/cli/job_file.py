@@ -52,8 +52,8 @@ def _beside(folder: str, path: str) -> str:
 
 def fill_from_job_file(args: argparse.Namespace) -> None:
     """Flags that were given stay. Relative paths are from the job file's folder."""
-    from helen_dask.io.locations import absolute, shown, split
-    from helen_dask.io.text import read_text
+    from helen_dask.io.locations.paths import absolute, shown, split
+    from helen_dask.io.locations.text import read_text
 
     location = absolute(args.config)
     try:

@@ -63,7 +63,7 @@ def add_input(parser: argparse.ArgumentParser, required: bool = True) -> None:
 
 
 def opened(args: argparse.Namespace, source: Any = None) -> Any:
-    from helen_dask.io.cube import open_cube
+    from helen_dask.io.cubes.opening import open_cube
 
     return open_cube(source or args.input, **given(args, READING))
 

@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from helen_dask.io.locations import shown
+    from helen_dask.io.locations.paths import shown
     from helen_dask.report import write_report
 
     write_report(args.result, args.output, **given(args, ("title", "overwrite")))

@@ -34,8 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from helen_dask.io.locations import absolute, shown
-    from helen_dask.io.store import save_dataset
+    from helen_dask.io.locations.paths import absolute, shown
+    from helen_dask.io.stores.store import save_dataset
     from helen_dask.simulation import simulate, simulate_from
 
     if args.cube or args.reference:

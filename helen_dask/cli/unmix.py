@@ -48,9 +48,9 @@ def run(args: argparse.Namespace) -> None:
     Settings.from_options(options)
 
     from helen_dask.api import prepared, unmix
-    from helen_dask.io.library import open_library
-    from helen_dask.io.locations import shown
-    from helen_dask.io.output import check_output
+    from helen_dask.io.libraries import open_library
+    from helen_dask.io.locations.paths import shown
+    from helen_dask.io.stores.output import check_output
 
     cube = opened(args)
     library = (

@@ -24,9 +24,9 @@ from helen_dask.engine.plan import Place, Plan, make_plan
 from helen_dask.engine.result import chunk_maps
 from helen_dask.errors import NO_VALID_PIXELS, HelenWarning, InputError
 from helen_dask.inference.types import Arrays, Patches
-from helen_dask.io.lazy import probes
-from helen_dask.io.mosaic import check_same_bands
-from helen_dask.io.source import Source
+from helen_dask.io.cubes.lazy import probes
+from helen_dask.io.cubes.mosaic import check_same_bands
+from helen_dask.io.cubes.source import Source
 from helen_dask.settings import Settings
 
 _WINDOWS = 4

@@ -12,8 +12,8 @@ import numpy as np
 from helen_dask.engine.plan import Place, Plan
 from helen_dask.errors import InputError
 from helen_dask.inference.types import Arrays
-from helen_dask.io.locations import exists, filesystem, shown
-from helen_dask.io.output import CHECKPOINT, names_in, remove, write_whole
+from helen_dask.io.locations.paths import exists, filesystem, shown
+from helen_dask.io.stores.output import CHECKPOINT, names_in, remove, write_whole
 from helen_dask.schema import FORMAT_VERSION
 
 

@@ -10,7 +10,7 @@ from dask.system import CPU_COUNT
 
 from helen_dask import __version__
 from helen_dask.errors import InputError
-from helen_dask.io.locations import is_remote, shown
+from helen_dask.io.locations.paths import is_remote, shown
 
 
 class Resources(NamedTuple):

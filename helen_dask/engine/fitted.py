@@ -9,9 +9,9 @@ import xarray as xr
 from helen_dask import inference
 from helen_dask.errors import InputError
 from helen_dask.inference.types import Arrays
-from helen_dask.io.locations import shown, unreadable
-from helen_dask.io.store import read_arrays, stamped, write_arrays
-from helen_dask.io.strict_zarr import attributes, is_zarr, open_ours, strict_store
+from helen_dask.io.locations.paths import shown, unreadable
+from helen_dask.io.stores.store import read_arrays, stamped, write_arrays
+from helen_dask.io.stores.strict_zarr import attributes, is_zarr, open_ours, strict_store
 from helen_dask.schema import GLOBAL_VARIABLES, HISTORY_VARIABLES, VARIABLES
 from helen_dask.settings import Settings
 

@@ -29,9 +29,9 @@ from helen_dask.engine.result import chunk_maps
 from helen_dask.engine.sample import Drawn, draw_sample
 from helen_dask.errors import ConvergenceWarning, HelenWarning
 from helen_dask.inference.types import KnownSpectra
-from helen_dask.io.fingerprint import fingerprint
-from helen_dask.io.lazy import probes
-from helen_dask.io.locations import stamps_within
+from helen_dask.io.cubes.lazy import probes
+from helen_dask.io.locations.fingerprint import fingerprint
+from helen_dask.io.locations.paths import stamps_within
 from helen_dask.settings import Settings
 
 

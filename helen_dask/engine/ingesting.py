@@ -12,9 +12,9 @@ from helen_dask.engine.plan import make_plan
 from helen_dask.engine.progress import Progress
 from helen_dask.engine.writing import write_by_chunk
 from helen_dask.inference.types import Arrays
-from helen_dask.io.locations import PathLike
-from helen_dask.io.output import claimed
-from helen_dask.io.source import valid_pixels
+from helen_dask.io.cubes.source import valid_pixels
+from helen_dask.io.locations.paths import PathLike
+from helen_dask.io.stores.output import claimed
 from helen_dask.settings import Settings
 
 

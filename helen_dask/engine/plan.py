@@ -7,7 +7,7 @@ import dask
 from dask.utils import parse_bytes
 
 from helen_dask.engine.cluster import Resources
-from helen_dask.io.grid import Window
+from helen_dask.io.geometry.grid import Window
 from helen_dask.settings import Settings
 
 _IDLE_WORKER = 400 << 20  # the interpreter, the libraries and the kernels

@@ -13,11 +13,11 @@ from helen_dask.engine.plan import Place, Plan
 from helen_dask.engine.progress import Progress
 from helen_dask.errors import NO_VALID_PIXELS, InputError
 from helen_dask.inference.types import Arrays
-from helen_dask.io import overview
-from helen_dask.io.locations import exists
-from helen_dask.io.output import Output, write_whole
-from helen_dask.io.store import open_for_chunks, write_arrays, write_dataset
-from helen_dask.io.strict_zarr import EMPTY_CHUNKS
+from helen_dask.io.locations.paths import exists
+from helen_dask.io.stores import overview
+from helen_dask.io.stores.output import Output, write_whole
+from helen_dask.io.stores.store import open_for_chunks, write_arrays, write_dataset
+from helen_dask.io.stores.strict_zarr import EMPTY_CHUNKS
 from helen_dask.schema import PATCH_VARIABLES, PIXEL_VARIABLES
 
 

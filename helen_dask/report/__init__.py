@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_hex
 
-from helen_dask.io.files import drafted
-from helen_dask.io.grid import grid_of
-from helen_dask.io.locations import PathLike, absolute, shown, split
-from helen_dask.io.overview import overview, stride
-from helen_dask.io.strict_zarr import as_result
+from helen_dask.io.exports.files import drafted
+from helen_dask.io.geometry.grid import grid_of
+from helen_dask.io.locations.paths import PathLike, absolute, shown, split
+from helen_dask.io.stores.overview import overview, stride
+from helen_dask.io.stores.strict_zarr import as_result
 from helen_dask.report import plot
 from helen_dask.report.canvas import colour
 

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from helen_dask.errors import InputError
-from helen_dask.io.overview import VARIATION, overview
+from helen_dask.io.stores.overview import VARIATION, overview
 from helen_dask.report.canvas import WIDTH, Picture, colour, draw, literal, map_row, panels, top_of
 
 __all__ = [

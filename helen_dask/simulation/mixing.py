@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from helen_dask.io.grid import Window
+from helen_dask.io.geometry.grid import Window
 from helen_dask.settings import Rule
 
 TILE = 100

@@ -7,9 +7,9 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 from helen_dask.errors import InputError
-from helen_dask.io.grid import Window
-from helen_dask.io.locations import PathLike, absolute
-from helen_dask.io.strict_zarr import as_result, open_ours
+from helen_dask.io.geometry.grid import Window
+from helen_dask.io.locations.paths import PathLike, absolute
+from helen_dask.io.stores.strict_zarr import as_result, open_ours
 from helen_dask.simulation.mixing import TILE, Field, field_of, tile_window
 
 

@@ -8,11 +8,11 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from helen_dask.errors import InputError
-from helen_dask.io.in_memory import as_cube
-from helen_dask.io.locations import PathLike, absolute, read_bytes, shown
-from helen_dask.io.readers.matlab import load_variables
-from helen_dask.io.source import valid_pixels
-from helen_dask.io.strict_zarr import is_zarr, open_ours
+from helen_dask.io.cubes.in_memory import as_cube
+from helen_dask.io.cubes.readers.matlab import load_variables
+from helen_dask.io.cubes.source import valid_pixels
+from helen_dask.io.locations.paths import PathLike, absolute, read_bytes, shown
+from helen_dask.io.stores.strict_zarr import is_zarr, open_ours
 from helen_dask.simulation.mixing import TILE, Field, capped, check, scene
 
 _PURE = 0.9

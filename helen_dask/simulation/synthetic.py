@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.special import softmax
 
 from helen_dask.errors import InputError
-from helen_dask.io.library import open_library
-from helen_dask.io.locations import PathLike
+from helen_dask.io.libraries import open_library
+from helen_dask.io.locations.paths import PathLike
 from helen_dask.settings import MAX_ENDMEMBERS, Rule
 from helen_dask.simulation.mixing import TILE, Field, capped, check, scene, tile_window
 from helen_dask.simulation.spectra import VARIABILITY, VARIANTS, WAVELENGTH, mineral

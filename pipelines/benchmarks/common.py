@@ -13,7 +13,7 @@ import xarray as xr
 
 import helen_dask as hd
 from helen_dask.cli.cluster import add_cluster_options, connected
-from helen_dask.io.store import save_dataset
+from helen_dask.io.stores.store import save_dataset
 
 _TILE = 400
 

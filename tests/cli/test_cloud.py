@@ -13,8 +13,8 @@ from moto.server import ThreadedMotoServer
 
 import helen_dask as hd
 from helen_dask.engine import writing
-from helen_dask.io.locations import shown
-from helen_dask.io.output import claimed
+from helen_dask.io.locations.paths import shown
+from helen_dask.io.stores.output import claimed
 from tests.files import VALUES, write_envi, write_tiff
 from tests.processes import BIN, free_port, helen, listening, running, wait_until
 from tests.scenes import mixture

@@ -12,8 +12,8 @@ import zarr
 import helen_dask as hd
 from helen_dask import inference
 from helen_dask.engine import writing
-from helen_dask.io.output import claimed
-from helen_dask.io.store import save_dataset
+from helen_dask.io.stores.output import claimed
+from helen_dask.io.stores.store import save_dataset
 from tests.scenes import mixture
 
 CUBE = mixture()[0]

@@ -9,7 +9,7 @@ import xarray as xr
 from affine import Affine
 
 import helen_dask as hd
-from helen_dask.io import overview
+from helen_dask.io.stores import overview
 from tests.files import UTM, write_envi, write_tiff
 from tests.scenes import mixture
 

@@ -8,7 +8,7 @@ import xarray as xr
 from affine import Affine
 
 import helen_dask as hd
-from helen_dask.io.in_memory import as_cube
+from helen_dask.io.cubes.in_memory import as_cube
 from tests.files import UTM, VALUES, WAVELENGTH, listed, write_envi, write_tiff
 
 CUT = {"y": slice(2, None), "x": slice(3, None)}

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import helen_dask as hd
-from helen_dask.io.library.resample import covering_spectra
+from helen_dask.io.libraries.resample import covering_spectra
 from tests.files import VALUES, WAVELENGTH
 
 SPECTRA, NAMES = VALUES[0, :3], ["grès", "tree, wet", "roof 2"]

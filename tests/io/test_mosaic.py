@@ -5,7 +5,7 @@ from affine import Affine
 from pyproj import Transformer
 
 import helen_dask as hd
-from helen_dask.io.lazy import source_of
+from helen_dask.io.cubes.lazy import source_of
 from tests.files import UTM, VALUES, WAVELENGTH, write_tiff
 
 

@@ -11,8 +11,8 @@ from rasterio.crs import CRS
 from scipy.io import savemat
 
 import helen_dask as hd
-from helen_dask.io.readers.envi_header import Header
-from helen_dask.io.source import Source
+from helen_dask.io.cubes.readers.envi_header import Header
+from helen_dask.io.cubes.source import Source
 from tests.files import UTM, VALUES, WAVELENGTH, listed, write_envi, write_tiff
 
 WKT = CRS.from_epsg(32611).to_wkt()

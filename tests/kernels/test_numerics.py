@@ -6,7 +6,7 @@ from scipy import optimize, special
 
 from helen_dask.engine.chunks import pack
 from helen_dask.inference.starts.least_squares import fcls, nnls
-from helen_dask.io.source import valid_pixels
+from helen_dask.io.cubes.source import valid_pixels
 from helen_dask.kernels import compile as compiling
 from helen_dask.kernels.products import accumulate, project
 from helen_dask.kernels.special import gamma_functions

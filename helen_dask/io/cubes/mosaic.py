@@ -1,0 +1,193 @@
+"""Many images as one. Nearest neighbour keeps spectra unmixed; the first listed with data wins."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from affine import Affine
+from pyproj import Geod
+from rasterio.crs import CRS
+
+from helen_dask.errors import InputError
+from helen_dask.io.cubes.lazy import probes
+from helen_dask.io.cubes.source import EVERY, Source, Values, valid_pixels
+from helen_dask.io.geometry.grid import Grid, Window, covering
+from helen_dask.io.locations.paths import shown
+
+MOST_SIDE = 2_000_000  # pixels
+_SPARSE, _FAR_KM = 50, 300  # refused if the box is this many times the images' size, and this long
+_OTHER_UNITS = 500  # snow is up to a hundred times brighter than clear water
+
+
+class Tile(NamedTuple):
+    number: int
+    source: Source
+    window: Window  # of the mosaic, that it can reach
+
+
+def _map_grid(source: Source) -> Grid:
+    return source.lookup.grid if source.lookup else source.grid
+
+
+def _overlaps(first: Window, second: Window) -> bool:
+    return all(a.start < b.stop and b.start < a.stop for a, b in zip(first, second, strict=True))
+
+
+class MosaicValues(Values):
+    location = "the mosaic"
+
+    def __init__(self, tiles: list[Tile], grid: Grid, good: np.ndarray) -> None:
+        self.tiles, self.grid, self.good = tiles, grid, good
+        self.shape = grid.height, grid.width, len(good)
+
+    def narrowed(self, rows: slice, columns: slice) -> "MosaicValues | None":
+        near = [tile for tile in self.tiles if _overlaps(tile.window, (rows, columns))]
+        if near:  # a slanted flightline misses most of its own box
+            window = self.grid.cropped(rows, columns)
+            grids = [_map_grid(tile.source) for tile in near]
+            near = [
+                tile
+                for tile, own in zip(near, grids, strict=True)
+                if own.window_over(*window.outline(own.crs))
+            ]
+        return MosaicValues(near, self.grid, self.good) if near else None
+
+    def read(self, rows: slice, columns: slice, bands: slice = EVERY) -> np.ndarray:
+        return self.compose(rows, columns)[0][..., bands]
+
+    def compose(self, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and the number of the image that each pixel came from, or -1."""
+        window = self.grid.cropped(rows, columns)
+        values = np.full((*window[:2], len(self.good)), np.nan, np.float32)
+        origin = np.full(window[:2], -1, np.int32)
+        for number, source, reach in self.tiles:
+            if not _overlaps(reach, (rows, columns)):
+                continue
+            down, across = window.nearest_in(_map_grid(source))
+            if source.lookup:
+                down, across = (
+                    np.where(down >= 0, table[down, across], -1) for table in source.lookup[1:]
+                )
+            wanted = np.nonzero((down >= 0) & (origin < 0))
+            if len(wanted[0]):
+                down, across = down[wanted], across[wanted]
+                part = covering(down, across)
+                found = source.scaled(*part)[down - part[0].start, across - part[1].start]
+                valid = valid_pixels(found, self.good)
+                where = wanted[0][valid], wanted[1][valid]
+                values[where], origin[where] = found[valid], number
+        return values, origin
+
+
+def check_same_bands(
+    first: tuple[str, int, np.ndarray | None], second: tuple[str, int, np.ndarray | None], fix: str
+) -> None:
+    """Each is a name, a band count and wavelengths. Calibrations may differ by a quarter band."""
+    (name, count, ours), (other, other_count, theirs) = first, second
+    if count != other_count:
+        raise InputError(f"{other} has {other_count} bands, but {name} has {count}. {fix}")
+    if ours is not None and theirs is not None and count > 1:
+        gaps = np.nan_to_num(np.abs(ours - theirs))
+        if gaps.max() > np.nanmedian(np.abs(np.diff(ours))) / 4:
+            band = int(gaps.argmax())
+            raise InputError(
+                f"{other} has other bands than {name}: band {band + 1} is at {theirs[band]:.1f} nm "
+                f"against {ours[band]:.1f} nm. {fix}"
+            )
+
+
+def _lattice(grids: list[Grid]) -> Grid:
+    """The first image's own pixels if all are turned alike; else north-up at the finest size."""
+    first = grids[0]
+    shapes = np.array(
+        [[g.transform.a, g.transform.b, g.transform.d, g.transform.e] for g in grids if g.transform]
+    )
+    if all(grid.crs == first.crs for grid in grids) and np.allclose(shapes, shapes[0], 1e-9, 0):
+        return first
+    corners = [
+        grid.to_map(np.array([0.0, 1, 0]), np.array([0.0, 0, 1]), first.crs) for grid in grids
+    ]
+    sizes = [np.hypot(x[1:] - x[0], y[1:] - y[0]).min() for x, y in corners]
+    # Another zone's scale factor is no reason to change the pixel size.
+    size = float(f"{sizes[0] if sizes[0] < 1.01 * min(sizes) else min(sizes):.9g}")
+    x, y = corners[0]
+    return first._replace(transform=Affine(size, 0, x[0], 0, -size, y[0]))
+
+
+def _check_extent(grids: list[Grid], names: list[str]) -> None:
+    if grids[0].crs is None:
+        return
+    earth = Geod(ellps="WGS84")
+    outlines = np.array([grid.outline(CRS.from_epsg(4326)) for grid in grids])
+    starts, ends = outlines[..., 0].T, outlines[..., -1].T
+    sizes = earth.inv(*starts, *ends)[2]
+    apart = earth.inv(*np.repeat(starts[:, :1], len(grids), 1), *starts)[2]
+    if not apart.max() <= max(_SPARSE * sizes.sum(), _FAR_KM * 1e3):
+        raise InputError(
+            f"{names[0]} and {names[int(apart.argmax())]} lie {apart.max() / 1e3:.0f} km apart, "
+            "too far for one mosaic. Fit a model on one, and apply it to each on its own grid."
+        )
+
+
+def _peak(source: Source) -> float:
+    """Of the first window that has data."""
+    for window in probes(source.grid[:2], most=20):
+        values = source.scaled(*window)
+        if (valid := valid_pixels(values, source.good_bands)).any():
+            return float(np.quantile(np.abs(values[valid][:, source.good_bands]), 0.99))
+    return math.nan
+
+
+def _check_units(sources: list[Source], names: list[str]) -> None:
+    peaks = [
+        (peak, name) for peak, name in zip(map(_peak, sources), names, strict=True) if peak > 0
+    ]
+    if peaks and max(peaks)[0] > _OTHER_UNITS * min(peaks)[0]:
+        (low, dark), (high, bright) = min(peaks), max(peaks)
+        raise InputError(
+            f"{bright} has values of about {high:.2g}, and {dark} of {low:.2g}, so their units "
+            "differ. State each file's scale in it, or give scale (--scale) to replace them all."
+        )
+
+
+def mosaic(sources: list[Source]) -> Source:
+    names, grids = (
+        [shown(source.files[0]) for source in sources],
+        [_map_grid(source) for source in sources],
+    )
+    first = sources[0]
+    for name, source, grid in zip(names, sources, grids, strict=True):
+        if grid.transform is None or (grid.crs is None) != (grids[0].crs is None):
+            raise InputError(
+                f"{name} is not georeferenced like the others, so it has no place in a mosaic. "
+                "Unmix it by itself."
+            )
+        bands = (names[0], first.bands, first.wavelength), (name, source.bands, source.wavelength)
+        check_same_bands(*bands, "Resample them to one band set, or unmix them apart.")
+    _check_extent(grids, names)
+    _check_units(sources, names)
+    lattice = _lattice(grids)
+    outlines = [grid.outline(lattice.crs) for grid in grids]
+    places = lattice.to_pixels(*np.concatenate(outlines, axis=1))
+    if not max(np.ptp(values) for values in places) <= MOST_SIDE:
+        raise InputError(
+            f"The mosaic would be over {MOST_SIDE} pixels across. "
+            "Check each file's georeferencing, or split the list."
+        )
+    grid = lattice.cropped(
+        *(slice(math.floor(v.min() + 1e-6), math.ceil(v.max() - 1e-6)) for v in places)
+    )
+    tiles = [
+        Tile(number, source, window)
+        for number, (source, outline) in enumerate(zip(sources, outlines, strict=True))
+        if (window := grid.window_over(*outline))
+    ]
+    good = np.all([source.good_bands for source in sources], axis=0)
+    whole = Source(
+        "mosaic", MosaicValues(tiles, grid, good), grid, tuple(f for s in sources for f in s.files)
+    )
+    flagged = any(source.good is not None for source in sources)
+    return replace(
+        whole, wavelength=first.wavelength, fwhm=first.fwhm, good=good if flagged else None
+    )

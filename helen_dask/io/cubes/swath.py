@@ -1,0 +1,31 @@
+"""Placing results that were fitted in swath geometry on the map."""
+
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from helen_dask.io.cubes.source import Lookup
+from helen_dask.io.geometry.grid import with_grid
+
+
+def _gather(swath: np.ndarray, lookup: Lookup) -> np.ndarray:
+    return np.where(lookup.rows >= 0, swath[..., lookup.rows, lookup.columns], np.float32("nan"))
+
+
+def to_map(result: xr.Dataset, lookup: Lookup) -> xr.Dataset:
+    """Patch variables stay in the swath; `swath_row` and `swath_column` lead back to it."""
+    maps = [str(name) for name, array in result.data_vars.items() if array.dims[-2:] == ("y", "x")]
+    placed = result.drop_vars(maps)
+    for name in maps:
+        # A granule is small, so one whole map a task is no burden.
+        swath = da.asarray(result[name].data).rechunk((1, -1, -1)[-result[name].ndim :])
+        chunks = (*swath.chunks[:-2], *((size,) for size in lookup.rows.shape))
+        values = swath.map_blocks(
+            partial(_gather, lookup=lookup), chunks=chunks, dtype=np.float32, meta=swath._meta
+        )
+        placed[name] = xr.Variable(result[name].dims, values, result[name].attrs)
+    for name, table in (("row", lookup.rows), ("column", lookup.columns)):
+        placed[f"swath_{name}"] = (("y", "x"), table, {"long_name": f"{name} of the swath, or -1"})
+    return with_grid(placed, lookup.grid)

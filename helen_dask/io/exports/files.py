@@ -1,0 +1,43 @@
+"""Ordinary files: an earlier one is replaced only when asked, and only by a whole one."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from helen_dask.errors import InputError
+from helen_dask.io.locations.paths import exists, filesystem, is_remote, shown, split
+from helen_dask.io.stores.output import refuse_own_input
+
+
+@contextlib.contextmanager
+def drafted(
+    locations: Sequence[str], inputs: Sequence[str], overwrite: bool
+) -> Iterator[list[Path]]:
+    """Local paths to write to. They are moved to `locations`, all in one folder, at the end."""
+    for location in locations:
+        refuse_own_input(location, inputs)
+        if Path(location).is_dir():
+            raise InputError(f"{shown(location)} is a folder. Give a file name.")
+        if exists(location) and not overwrite:
+            raise InputError(
+                f"{shown(location)} exists. Choose another name, or replace it with --overwrite."
+            )
+    folder = None if is_remote(locations[0]) else Path(locations[0]).parent
+    try:
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix=".helen-", dir=folder)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Choose another place."
+        ) from None
+    with scratch as name:
+        drafts = [Path(name, split(location)[1]) for location in locations]
+        yield drafts
+        for draft, location in zip(drafts, locations, strict=True):
+            if folder:
+                draft.replace(location)
+            else:
+                files, path = filesystem(location)
+                files.put_file(str(draft), path)

@@ -1,0 +1,1 @@
+"""Where pixels lie on the ground, and where bands lie in the spectrum."""

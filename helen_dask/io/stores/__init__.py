@@ -1,0 +1,1 @@
+"""Our own Zarr stores: cubes, models and results."""

@@ -1,0 +1,91 @@
+"""The contents of our Zarr stores."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec
+
+from helen_dask import __version__
+from helen_dask.io.locations.paths import PathLike
+from helen_dask.io.stores.output import claimed
+from helen_dask.io.stores.strict_zarr import COMPLETE, KIND, plain_store
+from helen_dask.schema import FORMAT_VERSION
+
+# With a checksum, since a fast codec can turn a damaged chunk into other numbers without an error.
+CODECS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), zarr.codecs.Crc32cCodec())
+_EVERY_CHUNK: Any = {"write_empty_chunks": True}
+
+
+def stamped(data: xr.Dataset) -> xr.Dataset:
+    return data.assign_attrs(helen_format=FORMAT_VERSION, helen_version=__version__)
+
+
+def _regular(variable: xr.Variable) -> tuple[int, ...]:
+    return tuple(
+        max(1, size) for size in (variable.data.chunksize if variable.chunks else variable.shape)
+    )
+
+
+def write_dataset(
+    data: xr.Dataset, location: str, kind: str, *, by_chunk: tuple[str, ...] = ()
+) -> None:
+    """Write a store, as yet unfinished. Variables in `by_chunk` are only laid out."""
+    data = stamped(data).assign_attrs({KIND: kind, COMPLETE: False})
+    for name, variable in data.variables.items():
+        # As an attribute, not an encoding: only then does a plain `open_zarr` find the CRS.
+        if "grid_mapping" in variable.encoding:
+            variable.attrs = variable.attrs | {"grid_mapping": variable.encoding["grid_mapping"]}
+        variable.encoding = {"chunks": _regular(variable), "compressors": CODECS}
+        if variable.dtype.kind == "f":
+            variable.encoding |= {"fill_value": np.nan, "_FillValue": np.nan}
+        elif variable.dtype.kind == "i" and variable.ndim == 2:
+            variable.encoding["fill_value"] = -1
+        if name in by_chunk:  # a stand-in of one chunk, so that no large graph is built
+            variable.data = da.empty(variable.shape, dtype=variable.dtype, chunks=-1)
+        elif variable.chunks and by_chunk:
+            variable.load()
+        elif variable.chunks:
+            variable.data = variable.data.rechunk(_regular(variable))
+    store = plain_store(location, False)
+    options: dict[str, Any] = {
+        "zarr_format": 3,
+        "consolidated": False,
+        "safe_chunks": False,
+        "write_empty_chunks": True,
+    }
+    data.to_zarr(store, mode="w", **options | {"compute": not by_chunk})
+
+
+def open_for_chunks(location: str, names: tuple[str, ...]) -> dict[str, Any]:
+    """Handles that workers can be sent, so that they need not read any metadata."""
+    store = plain_store(location, False)
+    return {
+        name: zarr.open_array(store, path=name, mode="r+").with_config(_EVERY_CHUNK)
+        for name in names
+    }
+
+
+def write_arrays(location: str, group: str, arrays: Mapping[str, np.ndarray]) -> None:
+    parent = zarr.open_group(plain_store(location, False), mode="r+").create_group(
+        group, overwrite=True
+    )
+    for name, values in arrays.items():
+        chunks = tuple(max(1, size) for size in np.shape(values))
+        parent.create_array(
+            name, data=np.asarray(values), chunks=chunks, compressors=CODECS, config=_EVERY_CHUNK
+        )
+
+
+def read_arrays(store: Any, group: str) -> dict[str, np.ndarray]:
+    parent = zarr.open_group(store, path=group, mode="r", use_consolidated=False)
+    return {name: np.asarray(array[...]) for name, array in parent.arrays()}
+
+
+def save_dataset(data: xr.Dataset, output: PathLike, kind: str, *, overwrite: bool = False) -> None:
+    with claimed(output, kind, data.encoding.get("files", ()), overwrite=overwrite) as claim:
+        write_dataset(data, claim.draft, kind)
+        claim.publish()

@@ -1,0 +1,127 @@
+"""Opening Zarr so that a lost chunk is an error. Zarr itself reads one as the fill value."""
+
+import os
+import re
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+import zarr
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from helen_dask.errors import InputError
+from helen_dask.io.locations.paths import PathLike, absolute, exists, is_remote, shown, unreadable
+from helen_dask.schema import FORMAT_VERSION
+
+COMPLETE, EMPTY_CHUNKS, KIND = "helen_complete", "helen_empty_chunks", "helen_kind"
+JOB = "helen_job"  # what the result was made from, for --resume
+_CHUNK_KEY = re.compile(r"(.*?)/?(?:(?:c/)?((?:\d+[./])*\d+)|/c)")  # a scalar's has no index
+
+
+def plain_store(location: str, read_only: bool = True) -> Any:
+    if is_remote(location):
+        return FsspecStore.from_url(location, read_only=read_only)
+    return LocalStore(location, read_only=read_only)
+
+
+class StrictStore(WrapperStore[Any]):
+    """`empty` holds the (row, column) of chunks that were left out on purpose."""
+
+    def __init__(
+        self, store: Any, location: str = "", empty: frozenset[tuple[int, ...]] = frozenset()
+    ) -> None:
+        super().__init__(store)
+        self.location, self.empty = location, empty
+
+    def _with_store(self, store: Any) -> "StrictStore":
+        return StrictStore(store, self.location, self.empty)
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        value = await self._store.get(key, prototype, byte_range)
+        if value is None and (chunk := _CHUNK_KEY.fullmatch(key)):
+            index = tuple(map(int, re.findall(r"\d+", chunk[2] or "")))
+            if (index[:2] if chunk[1] == "reflectance" else index[-2:]) not in self.empty:
+                raise InputError(
+                    f"Chunk {key} of {shown(self.location)} is missing. Copy or write the store "
+                    "again. If another tool left out chunks of fill, declare the fill with nodata."
+                )
+        return value
+
+
+def is_zarr(location: str) -> bool:
+    return any(exists(f"{location}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def attributes(location: str) -> dict[str, Any]:
+    if not is_zarr(location):
+        if exists(f"{location}.partial"):
+            raise InputError(
+                f"{shown(location)} is unfinished. Wait for its job, or run it again with --resume."
+            )
+        problem = "is not a Zarr store" if exists(location) else "does not exist"
+        raise InputError(f"{shown(location)} {problem}. Check the path.")
+    try:
+        return dict(zarr.open(plain_store(location), mode="r").attrs)
+    except (OSError, ValueError) as error:
+        raise unreadable(location, error) from None
+
+
+def strict_store(location: str, attrs: Mapping[str, Any]) -> StrictStore:
+    """Refuses a store of ours that is unfinished, or of a later format."""
+    if "helen_format" in attrs and KIND in attrs and not attrs.get(COMPLETE):
+        raise InputError(f"{shown(location)} is unfinished. Run its job again, with --resume.")
+    if attrs.get("helen_format", 0) > FORMAT_VERSION:
+        raise InputError(
+            f"{shown(location)} has format {attrs['helen_format']}, and this version reads up to "
+            f"{FORMAT_VERSION}. Upgrade helen-dask."
+        )
+    empty = frozenset(map(tuple, attrs.get(EMPTY_CHUNKS, ())))
+    return StrictStore(plain_store(location), location, empty)
+
+
+def open_ours(location: str, *kinds: str) -> xr.Dataset:
+    attrs = attributes(location)
+    store: Any = strict_store(location, attrs)
+    kind = attrs.get(KIND, "result" if "helen_format" in attrs else None)
+    if kind not in kinds:
+        found = f"a {kind}" if kind else "not written by helen-dask"
+        raise InputError(f"{shown(location)} is {found}. Give a {' or '.join(kinds)}.")
+    # A copy saved through xarray has no mark, and leaves out chunks as it sees fit.
+    store = store if KIND in attrs else plain_store(location)
+    try:
+        data = xr.open_zarr(store, decode_coords="all", consolidated=False, chunks=None)
+    except (OSError, RuntimeError) as error:
+        raise unreadable(location, error) from None
+    for name, variable in list(data.variables.items()):
+        if variable.dtype.kind == "T":
+            data[name] = variable.to_base_variable().astype(object)
+        elif name in data.coords or not {"y", "patch_y"} & set(variable.dims):
+            variable.load()  # only maps are large
+        else:
+            token = f"{name}-{uuid.uuid4().hex}"
+            data[name] = variable.chunk(
+                variable.encoding["preferred_chunks"], from_array_kwargs={"name": token}
+            )
+    data.attrs = {
+        k: v for k, v in data.attrs.items() if k not in (COMPLETE, EMPTY_CHUNKS, KIND, JOB)
+    }
+    return data
+
+
+def as_result(result: xr.Dataset | PathLike, *kinds: str) -> xr.Dataset:
+    """A result as it is, or opened from its store."""
+    if not isinstance(result, str | os.PathLike):
+        if not (isinstance(result, xr.Dataset) and "endmembers" in result):
+            raise InputError(
+                f"The {type(result).__name__} is not a result. Give the whole Dataset that unmix "
+                "returned, or a model's summary."
+            )
+        if dropped := {"endmember", "band"} - set(result.dims):
+            raise InputError(f"The result has lost its {dropped.pop()!r} axis. Select with a list.")
+        order = ("endmember", "band", ..., "y", "x", "patch_y", "patch_x")
+        return result.transpose(*order, missing_dims="ignore")
+    opened = open_ours(absolute(result), *kinds or ("result",))
+    name = opened.abundance.data.name if "abundance" in opened else None
+    opened.encoding |= {"files": (absolute(result),), "as_opened": name}
+    return opened
