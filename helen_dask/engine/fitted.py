@@ -12,7 +12,13 @@ from helen_dask.inference.types import Arrays
 from helen_dask.io.locations.paths import shown, unreadable
 from helen_dask.io.stores.store import read_arrays, stamped, write_arrays
 from helen_dask.io.stores.strict_zarr import attributes, is_zarr, open_ours, strict_store
-from helen_dask.schema import GLOBAL_VARIABLES, HISTORY_VARIABLES, VARIABLES
+from helen_dask.schema import (
+    GLOBAL_VARIABLES,
+    HISTORY_VARIABLES,
+    PATCH_VARIABLES,
+    PIXEL_VARIABLES,
+    VARIABLES,
+)
 from helen_dask.settings import Settings
 
 _GROUP = "model"
@@ -51,6 +57,18 @@ class Fitted(NamedTuple):
     def good(self) -> np.ndarray:
         return self.bands.good_band.values
 
+    @property
+    def map_names(self) -> tuple[str, ...]:
+        if told := getattr(inference, "map_names", None):
+            return tuple(told(self.parameters, self.settings))
+        return (*PIXEL_VARIABLES, *(PATCH_VARIABLES if self.settings.local_endmembers else ()))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of each dimension that a map may have before its rows and columns."""
+        count = len(self.names)
+        return {"endmember": count, "pair": count * (count - 1) // 2, "band": len(self.good)}
+
     def dataset(self) -> xr.Dataset:
         """All of a result that is not a map."""
         found = inference.describe(self.parameters, self.settings)
@@ -64,7 +82,7 @@ class Fitted(NamedTuple):
             data = data.assign({name: variable(name, values)}).assign_coords(steps)
         data.attrs = {
             "patch_size": self.settings.patch_size,
-            "converged": self.converged,
+            "converged": int(self.converged),  # NetCDF has no booleans; 1 still equals True
             "model": self.settings.model,
             "prior": self.settings.prior,
             "settings": json.dumps(self.settings.as_dict()),

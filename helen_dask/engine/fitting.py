@@ -147,14 +147,8 @@ class Fitting:
             json.dumps({"settings": settings.as_dict(), "names": names, "notes": notes})
         )
         self.run.arrays = {"parameters": parameters}
-        if evidence := notes.get("count_evidence"):
-            spreads = ", ".join(f"{value:.2%}" for value in evidence["spread_by_direction"])
-            rare = (
-                f", {evidence['rare_materials']} of them rare" if evidence["rare_materials"] else ""
-            )
-            self.progress.say(
-                f"estimated {len(names)} endmembers{rare}; spread along each direction: {spreads}"
-            )
+        if reason := notes.get("count_reason"):
+            self.progress.say(reason)
         self.progress.say(f"model {settings.model}, because {notes['model_reason']}")
         self.checkpoints.save(self.run)
 
@@ -187,9 +181,13 @@ class Fitting:
             else f"band {n + 1}"
             for n in good
         ]
-        cautions = inference.diagnose(
-            run.arrays["parameters"], run.arrays["sums"], settings, names, labels
-        )
+        notes = dict(notes)
+        cautions = [
+            *notes.pop("cautions", ()),
+            *inference.diagnose(
+                run.arrays["parameters"], run.arrays["sums"], settings, names, labels
+            ),
+        ]
         for caution in cautions:
             warnings.warn(caution, HelenWarning, stacklevel=4)
         if not converged and settings.tol:

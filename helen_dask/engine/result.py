@@ -1,5 +1,6 @@
 """From patches and their state to the maps of a result: lazily, or written by the workers."""
 
+import math
 import operator
 import uuid
 from collections.abc import Callable
@@ -25,12 +26,8 @@ from helen_dask.io.cubes.swath import to_map
 from helen_dask.io.geometry.grid import grid_of, with_grid
 from helen_dask.io.stores.output import Output
 from helen_dask.io.stores.store import write_dataset
-from helen_dask.schema import PATCH, PATCH_VARIABLES, PIXEL_VARIABLES, VARIABLES
+from helen_dask.schema import PATCH, PATCH_VARIABLES, VARIABLES
 from helen_dask.settings import Settings
-
-
-def map_names(settings: Settings) -> tuple[str, ...]:
-    return (*PIXEL_VARIABLES, *(PATCH_VARIABLES if settings.local_endmembers else ()))
 
 
 def chunk_maps(
@@ -57,20 +54,20 @@ def chunk_maps(
                 *values.shape[1:], down, across
             )
         else:
-            image = values.reshape(down, across, side, side, -1).transpose(4, 0, 2, 1, 3)
-            image = image.reshape(-1, down * side, across * side)[:, :height, :width]
+            depth = math.prod(values.shape[2:])
+            image = values.reshape(down, across, side, side, depth).transpose(4, 0, 2, 1, 3)
+            image = image.reshape(depth, down * side, across * side)[:, :height, :width]
             maps[name] = image if values.ndim == 3 else image[0]
     return maps
 
 
 def _chunks(name: str, plan: Plan, fitted: Fitted) -> tuple[tuple[int, ...], ...]:
     patches = name in PATCH_VARIABLES
-    leading = {"endmember": len(fitted.names), "band": len(fitted.good)}
     spans = (
         [plan.window((n, 0), patches)[0] for n in range(plan.counts[0])],
         [plan.window((0, n), patches)[1] for n in range(plan.counts[1])],
     )
-    whole = ((leading[dim],) for dim in VARIABLES[name].dims[:-2])
+    whole = ((fitted.sizes[dim],) for dim in VARIABLES[name].dims[:-2])
     return (*whole, *(tuple(span.stop - span.start for span in axis) for axis in spans))
 
 
@@ -99,7 +96,7 @@ def _lazy_map(name: str, maps: Blocks, plan: Plan, fitted: Fitted) -> da.Array:
 
 
 def _assemble(cube: xr.Dataset, fitted: Fitted, array_for: Callable[[str], da.Array]) -> xr.Dataset:
-    maps = {name: variable(name, array_for(name)) for name in map_names(fitted.settings)}
+    maps = {name: variable(name, array_for(name)) for name in fitted.map_names}
     result, grid = fitted.dataset().assign(maps), grid_of(cube)
     if "source" in cube:
         result["source"] = cube.variables["source"].copy(deep=False)
@@ -134,8 +131,6 @@ def write_result(
         write_dataset(lazy_result(cube, maps, plan, fitted), output.draft, "result")
     else:
         layout = _assemble(cube, fitted, stand_in)
-        attrs |= write_by_chunk(
-            layout, map_names(fitted.settings), "result", maps, plan, output, progress
-        )
+        attrs |= write_by_chunk(layout, fitted.map_names, "result", maps, plan, output, progress)
     fitted.write_parameters(output.draft)
     output.publish(**attrs)

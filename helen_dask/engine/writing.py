@@ -18,7 +18,7 @@ from helen_dask.io.stores import overview
 from helen_dask.io.stores.output import Output, write_whole
 from helen_dask.io.stores.store import open_for_chunks, write_arrays, write_dataset
 from helen_dask.io.stores.strict_zarr import EMPTY_CHUNKS
-from helen_dask.schema import PATCH_VARIABLES, PIXEL_VARIABLES
+from helen_dask.schema import PATCH_VARIABLES
 
 
 def _lattice(name: str, plan: Plan, place: Place) -> tuple[tuple[int, int], int]:
@@ -45,7 +45,7 @@ def _write_chunk(
     if mean is not None:
         shown = {
             name: overview.thin(values[name], *_lattice(name, plan, place))
-            for name in PIXEL_VARIABLES
+            for name in overview.pictured(values)
         }
         if "local_endmembers" in values:
             local = overview.thin(

@@ -1,5 +1,7 @@
 """A result at picture size. Stores carry one, so that a report need not read every chunk."""
 
+from collections.abc import Container, Hashable
+
 import numpy as np
 import xarray as xr
 
@@ -16,6 +18,13 @@ def stride(height: int, width: int) -> int:
     return int(
         np.ceil(max(np.sqrt(height * width / _MOST_PIXELS), max(height, width) / _MOST_SIDE))
     )
+
+
+def pictured(names: Container[Hashable]) -> list[str]:
+    """The pixel variables among `names` that make a picture, or one for each endmember."""
+    return [
+        name for name, spec in PIXEL_VARIABLES.items() if name in names and "pair" not in spec.dims
+    ]
 
 
 def variation(local: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -44,12 +53,9 @@ def overview(result: xr.Dataset) -> dict[str, np.ndarray]:
             return read_arrays(plain_store(origin), GROUP)
     every = slice(None, None, stride(result.sizes["y"], result.sizes["x"]))
     small = (
-        result[list(PIXEL_VARIABLES)]
-        .isel(y=every, x=every)
-        .transpose("endmember", "y", "x")
-        .compute()
+        result[pictured(result)].isel(y=every, x=every).transpose("endmember", "y", "x").compute()
     )
-    maps = {name: small[name].values for name in PIXEL_VARIABLES}
+    maps = {name: small[name].values for name in pictured(result)}
     if "local_endmembers" in result:
         every = slice(None, None, stride(result.sizes["patch_y"], result.sizes["patch_x"]))
         local = result.local_endmembers.isel(patch_y=every, patch_x=every).transpose(
