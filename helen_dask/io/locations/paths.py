@@ -1,15 +1,32 @@
-"""Paths and fsspec URLs. Both are kept as text, which travels to workers as it is."""
+"""Paths and fsspec URLs. Both are kept as text, which travels to workers as it is.
+
+Derive one URL from another with `+`, `beside` or `sibling`. An f-string would lose its secrets.
+"""
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import fsspec
 
 from helen_dask.errors import InputError
+from helen_dask.io.locations.access import (
+    Location,
+    as_location,
+    naming_query,
+    own_query,
+    taken_again,
+    without_secrets,
+)
+from helen_dask.io.locations.fingerprint import fingerprint
+from helen_dask.io.locations.memory import remembered
+from helen_dask.io.locations.systems import connect, is_web
 
 PathLike = str | os.PathLike[str]
+
+_REQUESTS_AT_ONCE = 16
 
 
 def is_remote(location: str) -> bool:
@@ -18,44 +35,102 @@ def is_remote(location: str) -> bool:
 
 def absolute(location: PathLike) -> str:
     """Workers have other working folders, so local paths are made absolute."""
+    if isinstance(location, Location):
+        return taken_again(location)
     text = os.fspath(location).removeprefix("file://")
-    return text.rstrip("/") if is_remote(text) else str(Path(text).expanduser().resolve())
+    if not is_remote(text):
+        return str(Path(text).expanduser().resolve())
+    url = as_location(text)
+    return url.at(url.rstrip("/"))
 
 
 def shown(text: PathLike) -> str:
     """Text with the credentials and query of any URL in it taken out."""
-    without_user = re.sub(r"(?<=://)[^\s/@:]*(:[^\s@]*)?@", "", os.fspath(text))
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", without_user)
+    without_user = re.sub(r"(?<=://)[^\s/@:]*(:[^\s@]*)?@", "", str(os.fspath(text)))
+    without_query = re.sub(r"(https?://[^\s?]*)\?[^\s'\"]+", r"\1", without_user)
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", without_query)
 
 
-def filesystem(location: str) -> tuple[Any, str]:
+def cause(error: BaseException, location: str = "") -> str:
+    """What another library's error says, fit to be shown."""
+    return shown(without_secrets(str(error), location)).rstrip(".") or type(error).__name__
+
+
+def filesystem(location: str, **more: Any) -> tuple[Any, str]:
+    if not is_remote(location):
+        return fsspec.core.url_to_fs(location)
     try:
-        # Listings must be fresh, because other processes write the same folders.
-        return fsspec.core.url_to_fs(
-            location, **({"use_listings_cache": False} if location.startswith("s3") else {})
-        )
-    except (ImportError, ValueError) as error:
-        fix = "Install the 's3' extra." if location.startswith("s3") else "Check the URL."
-        raise InputError(f"Cannot reach {shown(location)}: {shown(str(error))}. {fix}") from None
+        return connect(as_location(location), **more)
+    except (ImportError, TypeError, ValueError) as error:
+        lacks_extra = isinstance(error, ImportError) and location.startswith("s3")
+        fix = "Install the 's3' extra" if lacks_extra else "Check the URL and the storage options"
+        raise InputError(
+            f"Cannot reach {shown(location)}: {cause(error, location)}. {fix}."
+        ) from None
 
 
-def exists(location: str) -> bool:
-    files, path = filesystem(location)
-    return bool(files.exists(path))
-
-
-def read_bytes(location: str, count: int | None = None) -> bytes:
+def facts_of(location: str) -> dict[str, Any] | None:
+    """None if nothing is there. A store that allows no listing says "denied" for that."""
     files, path = filesystem(location)
     try:
-        with files.open(path, "rb") as file:
-            return bytes(file.read(-1 if count is None else count))
-    except OSError as error:
+        return dict(files.info(path))
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return None
+    except Exception as error:  # each store's library has its own
         raise unreadable(location, error) from None
 
 
-def size_of(location: str) -> int:
+def exists(location: str) -> bool:
+    return facts_of(location) is not None if is_remote(location) else os.path.exists(location)  # noqa: PTH110
+
+
+def _input_facts(location: str) -> dict[str, Any]:
+    """Raises the store's own error, which says why, if there are none."""
     files, path = filesystem(location)
-    return int(files.size(path))
+    return (is_remote(location) and remembered(facts_of, location)) or files.info(path)
+
+
+def is_file(location: str) -> bool:
+    """For inputs, which are taken not to change while they are read."""
+    if not is_remote(location):
+        return Path(location).is_file()
+    return (remembered(facts_of, location) or {}).get("type") == "file"
+
+
+def size_of(location: str) -> int:
+    return int(_input_facts(location)["size"])
+
+
+def read_bytes(location: str, count: int | None = None) -> bytes:
+    """The whole file, or at most `count` bytes from its start."""
+    files, path = filesystem(location)
+    try:
+        if not is_remote(location):
+            with files.open(path, "rb") as file:
+                return bytes(file.read(-1 if count is None else count))
+        if count is None:
+            return bytes(files.cat_file(path))
+        count = min(count, size_of(location))
+        return read_ranges(location, [(0, count)])[0] if count else b""
+    except InputError:
+        raise
+    except Exception as error:  # each store's library has its own
+        raise unreadable(location, error) from None
+
+
+def read_ranges(location: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+    """The bytes of each (start, stop), with a request for each and several under way at once."""
+    files, path = filesystem(location)
+    starts, stops = ([int(span[end]) for span in ranges] for end in (0, 1))
+    batch = {"batch_size": _REQUESTS_AT_ONCE} if files.async_impl else {}
+    parts = files.cat_ranges([path] * len(starts), starts, stops, **batch) if starts else []
+    for part, start, stop in zip(parts, starts, stops, strict=True):
+        if isinstance(part, Exception):
+            raise unreadable(location, part) from None
+        if len(part) != stop - start:
+            short = OSError(f"{len(part)} bytes came where {stop - start} were asked for")
+            raise unreadable(location, short)
+    return parts
 
 
 def _stamp(name: str, info: dict[str, Any]) -> tuple[str, ...]:
@@ -63,47 +138,119 @@ def _stamp(name: str, info: dict[str, Any]) -> tuple[str, ...]:
 
 
 def stamp(location: str) -> tuple[str, ...]:
-    """Changes when the file does."""
-    files, path = filesystem(location)
-    return _stamp(location, files.info(path))
+    """Changes when the file does, and not when its URL is signed again."""
+    try:
+        facts = _input_facts(location)
+    except (FileNotFoundError, PermissionError):
+        if not is_remote(location):
+            raise
+        facts = {}  # a store's folder, which only a listing would show
+    naming = naming_query(location)
+    return _stamp(location, facts) + ((fingerprint(naming),) if naming else ())
 
 
 def stamps_within(location: str) -> list[tuple[str, ...]]:
     """Of each file in a store, whose folder does not change when a chunk is rewritten."""
+    if is_file(location):
+        return []
     files, path = filesystem(location)
-    found = files.find(path, detail=True) if files.isdir(path) else {}
+    try:
+        found = files.find(path, detail=True) if files.isdir(path) else {}
+    except PermissionError:
+        return []
     return [_stamp(name, found[name]) for name in sorted(found)]
 
 
 def unreadable(location: str, error: Exception) -> InputError:
+    if isinstance(error, InputError):
+        return error
     if isinstance(error, FileNotFoundError):
         return InputError(f"There is no file {shown(location)}. Check the path.")
-    return InputError(
-        f"Cannot read {shown(location)}: {shown(str(error)).rstrip('.')}. "
-        "Check that it is whole and that you may read it."
-    )
+    fix = "Check that it is whole and that you may read it."
+    if is_remote(location):
+        if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
+            fix = (
+                "Check the path, that a signed URL has not expired, and the credentials in "
+                "storage_options (--storage-option). A public bucket needs anon=true."
+            )
+        elif isinstance(error, ConnectionError) or "Connect" in type(error).__name__:
+            fix = "Check the address, or try again later."
+        elif isinstance(error, TypeError):
+            fix = "Check the names and values in storage_options (--storage-option)."
+    return InputError(f"Cannot read {shown(location)}: {cause(error, location)}. {fix}")
+
+
+def _like(location: str, text: str) -> str:
+    return location.at(text) if isinstance(location, Location) else text
 
 
 def split(location: str) -> tuple[str, str]:
     """The folder, with its separator, and the name."""
     name = re.split(r"[/\\]" if os.name == "nt" else "/", location)[-1]
-    return location.removesuffix(name), name
+    return _like(location, location.removesuffix(name)), str(name)
+
+
+def beside(location: str, name: str) -> str:
+    return split(location)[0] + name
+
+
+def matches(pattern: str) -> list[str]:
+    """The URLs that fit a pattern."""
+    files, path = filesystem(pattern)
+    try:
+        return [_like(pattern, files.unstrip_protocol(found)) for found in files.glob(path)]
+    except PermissionError as error:
+        raise InputError(
+            f"Cannot list {shown(pattern)}: {cause(error, pattern)}. A pattern needs the right to "
+            "list its folder. Check the credentials, or name each file."
+        ) from None
+    except Exception as error:  # each store's library has its own
+        raise unreadable(pattern, error) from None
+
+
+def _listed(folder: str) -> list[str] | None:
+    files, path = filesystem(folder)
+    try:
+        entries = files.ls(path, detail=True)
+    except Exception:  # a bucket or a web server may allow reading but not listing
+        return None
+    return sorted(split(entry["name"])[1] for entry in entries if entry["type"] != "directory")
+
+
+def files_beside(location: str) -> list[str] | None:
+    """The names of the files in a file's folder, or None if it cannot be listed."""
+    folder, _ = split(location)
+    return remembered(_listed, folder) if is_remote(folder) else _listed(folder)
+
+
+def reachable(location: str) -> str | None:
+    """A file beside a signed one may have a signature of its own, share one, or need none."""
+    url = as_location(location)
+    for query in dict.fromkeys((own_query(url) or url.query, "")):
+        if is_file(candidate := url.at(url, query)):
+            return candidate
+    return None
 
 
 def sibling(location: str, names: list[str]) -> str | None:
     """The first of `names` beside a file, in any letter case."""
-    folder, _ = split(location)
-    files, path = filesystem(folder)
-    try:
-        present = sorted(
-            split(e["name"])[1] for e in files.ls(path, detail=True) if e["type"] != "directory"
-        )
-    except OSError:  # a bucket or a web server may allow reading but not listing
-        present = [name for name in names if exists(folder + name)]
+
+    def by_asking(names: list[str]) -> str | None:
+        return next(filter(None, (reachable(beside(location, name)) for name in names)), None)
+
+    # A web page need not list every file of its folder, so there asking comes first.
+    if is_web(location) and (found := by_asking(names)):
+        return found
+    present = files_beside(location)
+    if not present and is_remote(location):
+        capitals = [stem(name) + name.removeprefix(stem(name)).upper() for name in names]
+        return by_asking(names + capitals)
+    if present is None:
+        present = [name for name in names if exists(beside(location, name))]
     by_case = {name.lower(): name for name in present}
     for name in names:
         if name in present or name.lower() in by_case:
-            return folder + (name if name in present else by_case[name.lower()])
+            return beside(location, name if name in present else by_case[name.lower()])
     return None
 
 

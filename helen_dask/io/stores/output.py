@@ -86,7 +86,7 @@ def check_output(
         )
     if is_remote(location) and glob.has_magic(shown(location)):
         raise InputError(f"Buckets take * ? [ in {shown(location)} for a pattern. Leave them out.")
-    work = f"{location}.partial"
+    work = location + ".partial"
     try:
         if exists(location) and (names_in(location) or not Path(location).is_dir()):
             if not (is_zarr(location) and "helen_format" in attributes(location)):
@@ -122,12 +122,12 @@ def _unwritable(location: str, error: OSError) -> InputError:
 
 class Output:
     def __init__(self, location: str) -> None:
-        self.location, self.work = location, f"{location}.partial"
-        self.draft, self.mark = f"{self.work}/store", f"{self.work}/{_WORK_MARK}"
+        self.location, self.work = location, location + ".partial"
+        self.draft, self.mark = self.work + "/store", self.work + f"/{_WORK_MARK}"
 
     def clear(self) -> None:
         for name in sorted(set(names_in(self.work)) - {"lock", _WORK_MARK}, key=CHECKPOINT.__ne__):
-            remove(f"{self.work}/{name}")
+            remove(self.work + f"/{name}")
 
     def publish(self, **attrs: Any) -> None:
         zarr.open_group(plain_store(self.draft, False), mode="r+").attrs.update(
@@ -144,8 +144,8 @@ class Output:
             self._copy_in()
         else:
             if os.path.lexists(self.location):
-                remove(f"{self.work}/replaced")
-                Path(self.location).rename(f"{self.work}/replaced")
+                remove(self.work + "/replaced")
+                Path(self.location).rename(self.work + "/replaced")
             Path(self.draft).rename(self.location)
         self.clear()
 
@@ -154,9 +154,9 @@ class Output:
         (files, source), (_, target) = filesystem(self.draft), filesystem(self.location)
         unfinished = attributes(self.draft) | {COMPLETE: False}
         zarr.create_group(
-            plain_store(f"{self.work}/unfinished", False), attributes=unfinished, overwrite=True
+            plain_store(self.work + "/unfinished", False), attributes=unfinished, overwrite=True
         )
-        files.cp_file(filesystem(f"{self.work}/unfinished/zarr.json")[1], f"{target}/zarr.json")
+        files.cp_file(filesystem(self.work + "/unfinished/zarr.json")[1], f"{target}/zarr.json")
         if old := [path for path in files.find(target) if path != f"{target}/zarr.json"]:
             files.rm(old)
         parts = [path for path in files.find(source) if path != f"{source}/zarr.json"]
@@ -187,7 +187,7 @@ def claimed(
         try:
             if not is_remote(claim.work):
                 Path(claim.work).mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locked(f"{claim.work}/lock", claim.location))
+            stack.enter_context(locked(claim.work + "/lock", claim.location))
             write_whole(claim.mark, b"")
         except OSError as error:
             raise _unwritable(claim.location, error) from None
@@ -195,7 +195,7 @@ def claimed(
             # Again, now that no other job can change it.
             check_output(output, kind, inputs, overwrite=overwrite, resume=resume)
             if not resume:
-                if exists(f"{claim.work}/{CHECKPOINT}") and not overwrite:
+                if exists(claim.work + f"/{CHECKPOINT}") and not overwrite:
                     raise InputError(
                         f"An earlier job on {shown(claim.location)} stopped part way. "
                         "Continue it with --resume, or start again with --overwrite."

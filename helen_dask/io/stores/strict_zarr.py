@@ -4,14 +4,25 @@ import os
 import re
 import uuid
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 import zarr
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import LocalStore, WrapperStore
 
 from helen_dask.errors import InputError
-from helen_dask.io.locations.paths import PathLike, absolute, exists, is_remote, shown, unreadable
+from helen_dask.io.locations.paths import (
+    PathLike,
+    absolute,
+    exists,
+    filesystem,
+    is_file,
+    is_remote,
+    shown,
+    unreadable,
+)
+from helen_dask.io.stores.remote_zarr import ROOT_FILES, RemoteStore
 from helen_dask.schema import FORMAT_VERSION
 
 COMPLETE, EMPTY_CHUNKS, KIND = "helen_complete", "helen_empty_chunks", "helen_kind"
@@ -21,7 +32,7 @@ _CHUNK_KEY = re.compile(r"(.*?)/?(?:(?:c/)?((?:\d+[./])*\d+)|/c)")  # a scalar's
 
 def plain_store(location: str, read_only: bool = True) -> Any:
     if is_remote(location):
-        return FsspecStore.from_url(location, read_only=read_only)
+        return RemoteStore(location, read_only)
     return LocalStore(location, read_only=read_only)
 
 
@@ -50,15 +61,36 @@ class StrictStore(WrapperStore[Any]):
 
 
 def is_zarr(location: str) -> bool:
-    return any(exists(f"{location}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+    return any(exists(location + f"/{name}") for name in ROOT_FILES)
+
+
+def is_store(location: str) -> bool:
+    """Whether an input is to be read as Zarr: a folder, or a store that is still being written."""
+    if not is_remote(location):
+        return Path(location).is_dir() or exists(location + ".partial")
+    if is_file(location):  # a web server may answer with an index page
+        return location.lower().endswith(".zarr") and is_zarr(location)
+    return is_zarr(location) or exists(location) or exists(location + ".partial")
+
+
+def _raise_if_denied(location: str) -> None:
+    files, path = filesystem(location + "/zarr.json")
+    try:
+        files.cat_file(path)
+    except PermissionError as error:
+        raise unreadable(location, error) from None
+    except FileNotFoundError:
+        pass
 
 
 def attributes(location: str) -> dict[str, Any]:
     if not is_zarr(location):
-        if exists(f"{location}.partial"):
+        if exists(location + ".partial"):
             raise InputError(
                 f"{shown(location)} is unfinished. Wait for its job, or run it again with --resume."
             )
+        if is_remote(location) and not exists(location):
+            _raise_if_denied(location)
         problem = "is not a Zarr store" if exists(location) else "does not exist"
         raise InputError(f"{shown(location)} {problem}. Check the path.")
     try:

@@ -1,0 +1,48 @@
+"""What a process remembers of remote inputs, so that each task does not ask for it again.
+
+It is kept under the call that opened the input. Opening the input again asks afresh.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from helen_dask.io.locations.access import as_location
+
+T = TypeVar("T")
+
+
+class Recent:
+    """The entries that were used last."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._lock = most, threading.Lock()
+        self._entries: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def get(self, key: Hashable) -> Any:
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+            return self._entries.get(key)
+
+    def put(self, key: Hashable, value: Any) -> None:
+        with self._lock:
+            self._entries[key] = value
+            if len(self._entries) > self._most:
+                self._entries.popitem(last=False)
+
+
+_ANSWERS = Recent(1 << 14)
+
+
+def key_of(location: str) -> tuple[str, str, str]:
+    known = as_location(location)
+    return known.access.visit, str(known), known.query
+
+
+def remembered(ask: Callable[[str], T], location: str) -> T:
+    key = ask, key_of(location)
+    if (kept := _ANSWERS.get(key)) is None:
+        _ANSWERS.put(key, kept := (ask(location),))
+    return kept[0]

@@ -1,0 +1,92 @@
+"""Zarr in a bucket or on a web server, either of which may allow reading but not listing."""
+
+import json
+from collections.abc import AsyncIterator
+from typing import Any
+
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import FsspecStore
+
+from helen_dask.errors import InputError
+from helen_dask.io.locations.access import as_location
+from helen_dask.io.locations.paths import filesystem, shown, unreadable
+from helen_dask.io.locations.systems import is_web, protocol_of
+
+ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")
+_METADATA = (*ROOT_FILES, ".zattrs", ".zmetadata")
+
+
+class RemoteStore(FsspecStore):
+    def __init__(self, location: str, read_only: bool = True) -> None:
+        self.location = as_location(location)
+        # s3fs would otherwise ask for the size of each chunk before fetching it.
+        more = {"max_concurrency": 1} if protocol_of(location) in ("s3", "s3a") else {}
+        files, path = filesystem(self.location)
+        if files.async_impl:
+            files, path = filesystem(self.location, asynchronous=True, **more)
+        else:
+            files = AsyncFileSystemWrapper(files, asynchronous=True)
+        super().__init__(files, read_only, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RemoteStore, (self.location, self.read_only)
+
+    def __repr__(self) -> str:
+        return f"<RemoteStore {shown(self.location)}>"
+
+    def with_read_only(self, read_only: bool = False) -> "RemoteStore":
+        return RemoteStore(self.location, read_only)
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        try:
+            return await super().get(key, prototype, byte_range)
+        except PermissionError as error:
+            if key.endswith(_METADATA) or await self._denies_what_is_missing():
+                return None
+            raise unreadable(self.location, error) from None
+        except Exception as error:  # each store's library has its own
+            raise unreadable(self.location, error) from None
+
+    async def _denies_what_is_missing(self) -> bool:
+        """As a bucket does that allows no listing. Credentials that have lapsed deny everything."""
+        try:
+            await super().get("no-such-key", default_buffer_prototype())
+        except PermissionError:
+            return any([await self._document(name) is not None for name in ROOT_FILES])
+        return False
+
+    async def _document(self, key: str) -> dict[str, Any] | None:
+        found = await self.get(key, default_buffer_prototype())
+        return None if found is None else json.loads(found.to_bytes())
+
+    async def _consolidated(self) -> list[str] | None:
+        """The paths of the arrays and groups, if the store's root records them."""
+        if root := await self._document("zarr.json"):
+            members = (root.get("consolidated_metadata") or {}).get("metadata")
+            return None if members is None else list(members)
+        record = await self._document(".zmetadata")
+        return None if record is None else [key.rpartition("/")[0] for key in record["metadata"]]
+
+    async def _listed(self, prefix: str) -> list[str] | None:
+        try:
+            listing = super().list_dir(prefix)
+            return [name.strip("/") async for name in listing]
+        except PermissionError:
+            return None
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        web = is_web(self.location)
+        names = None if web else await self._listed(prefix)
+        if names is None and (paths := await self._consolidated()) is not None:
+            parts = (path.rpartition("/") for path in paths)
+            names = sorted({name for at, _, name in parts if name and at == prefix.strip("/")})
+        elif web:  # from the links of an index page, if the server makes one
+            names = [name for name in await self._listed(prefix) or () if "?" not in name] or None
+        if names is None:
+            raise InputError(
+                f"{shown(self.location)} cannot be listed, and has no consolidated metadata to say "
+                "what it holds. Run zarr.consolidate_metadata on it, or copy it to a disk."
+            )
+        for name in names:
+            yield name
