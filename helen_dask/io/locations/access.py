@@ -1,16 +1,19 @@
 """What it takes to reach a URL: storage options and a signed query. Both are secrets."""
 
 import contextlib
+import functools
 import re
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 from urllib.parse import unquote
 
 from helen_dask.errors import InputError
 
 StorageOptions = Mapping[str, Any] | None
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # The parts of a query that change when one file is signed again: AWS, CloudFront, Google, Azure.
 _SIGNATURE = re.compile(
@@ -85,6 +88,17 @@ def storage(options: StorageOptions) -> Iterator[None]:
         yield
     finally:
         _CALL.reset(token)
+
+
+def uses_storage_options(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function: the URLs that it takes in get its `storage_options`."""
+
+    @functools.wraps(function)
+    def within(*args: P.args, **kwargs: P.kwargs) -> T:
+        with storage(cast(StorageOptions, kwargs.get("storage_options"))):
+            return function(*args, **kwargs)
+
+    return within
 
 
 def as_location(url: str) -> Location:

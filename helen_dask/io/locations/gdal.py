@@ -35,20 +35,21 @@ class _Folder(MultiByteRangeResourceContainer):
     """
 
     def __init__(self, location: str) -> None:
-        self.location, self.failure = as_location(location), None
+        self.location = as_location(location)
+        self.failure: BaseException | None = None
         folder, name = split(location)
         # GDAL sees neither the host nor any password, only as many folders as it may climb.
         self._depth = max(0, folder.partition("://")[2].count("/") - 1)
         self._home = "/".join(["remote", *(f"level{n}" for n in range(self._depth))])
         self.path = f"{self._home}/{name}"
 
-    def guarded(self, action: Callable[[], T], otherwise: T) -> T:
+    def guarded(self, action: Callable[[], T]) -> T | None:
         if self.failure is None:
             try:
                 return action()
             except BaseException as error:
-                self.failure = error  # type: ignore[assignment]
-        return otherwise
+                self.failure = error
+        return None
 
     def _find(self, path: str) -> str | None:
         if path == self.path:
@@ -61,7 +62,7 @@ class _Folder(MultiByteRangeResourceContainer):
         listed = None if is_web(url) else files_beside(url)
         if listed and steps[-1] not in listed:
             return None
-        return self.guarded(lambda: reachable(url), None)
+        return self.guarded(lambda: reachable(url))
 
     def _found(self, path: str) -> str:
         if (location := self._find(path)) is None:
@@ -96,11 +97,11 @@ class _File(RemoteFile):
         self._folder = folder
 
     def read(self, size: int | None = -1) -> bytes:
-        return self._folder.guarded(lambda: RemoteFile.read(self, size), b"")
+        return self._folder.guarded(lambda: RemoteFile.read(self, size)) or b""
 
     def get_byte_ranges(self, offsets: list[int], sizes: list[int]) -> list[bytes]:
         """All the tiles of a window at once."""
-        parts = self._folder.guarded(lambda: self._merged(offsets, sizes), [])
+        parts = self._folder.guarded(lambda: self._merged(offsets, sizes))
         return parts or [bytes(size) for size in sizes]
 
     def _merged(self, offsets: list[int], sizes: list[int]) -> list[bytes]:
