@@ -138,6 +138,8 @@ def open_ours(location: str, *kinds: str) -> xr.Dataset:
     data.attrs = {
         k: v for k, v in data.attrs.items() if k not in (COMPLETE, EMPTY_CHUNKS, KIND, JOB)
     }
+    if "converged" in data.attrs:  # 0.1.0 stored a bool, which NetCDF cannot hold
+        data.attrs["converged"] = int(data.attrs["converged"])
     return data
 
 
