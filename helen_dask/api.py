@@ -23,6 +23,7 @@ from helen_dask.inference.types import KnownSpectra
 from helen_dask.io.cubes.in_memory import as_cube
 from helen_dask.io.libraries import open_library
 from helen_dask.io.libraries.resample import covering_spectra
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike, absolute, exists, shown
 from helen_dask.io.stores.output import CHECKPOINT, Output, check_output, claimed
 from helen_dask.io.stores.store import write_dataset
@@ -85,12 +86,16 @@ class Model:
         """A result without its maps: spectra, noise, outlier rate, `elbo` and the attributes."""
         return self._fitted.dataset()
 
-    def save(self, output: PathLike, *, overwrite: bool = False) -> None:
+    @uses_storage_options
+    def save(
+        self, output: PathLike, *, overwrite: bool = False, storage_options: StorageOptions = None
+    ) -> None:
         with claimed(output, "model", overwrite=overwrite) as claim:
             write_dataset(self.summary, claim.draft, "model")
             self._fitted.write_parameters(claim.draft)
             claim.publish()
 
+    @uses_storage_options
     def apply(
         self,
         cube: Any,
@@ -99,6 +104,7 @@ class Model:
         overwrite: bool = False,
         local_endmembers: bool | None = None,
         progress: bool = False,
+        storage_options: StorageOptions = None,
     ) -> xr.Dataset:
         """Unmix a cube with the same bands and units, keeping the global parameters as they are.
 
@@ -121,12 +127,14 @@ class Model:
         return open_result(output)
 
 
+@uses_storage_options
 def fit(
     cube: Any,
     n_endmembers: int | str = "auto",
     *,
     endmembers: Spectra | None = None,
     progress: bool = False,
+    storage_options: StorageOptions = None,
     **options: Any,
 ) -> Model:
     """Learn the global parameters only. The arguments are those of `unmix`."""
@@ -138,6 +146,7 @@ def fit(
         )
 
 
+@uses_storage_options
 def unmix(
     cube: Any,
     n_endmembers: int | str = "auto",
@@ -148,6 +157,7 @@ def unmix(
     resume: bool = False,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
     progress: bool = False,
+    storage_options: StorageOptions = None,
     **options: Any,
 ) -> xr.Dataset:
     """Find a cube's materials, and each pixel's fractions of them.
@@ -163,6 +173,7 @@ def unmix(
         resume: Go on from the output's checkpoint, if there is one.
         checkpoint_seconds: About the most work that a stop may lose.
         progress: Report on stderr.
+        storage_options: For fsspec, to reach `output` and `endmembers`. A cube keeps its own.
         **options: `model`, `prior`, `patch_size`, `max_iter`, `tol`, `sample_pixels`, `seed`, and
             the rest of the settings that `helen unmix --help` lists.
 
@@ -226,7 +237,7 @@ def _finished_before(claim: Output, identity: dict[str, Any], overwrite: bool) -
     if is_zarr(claim.location) and job_of(claim.location) == identity and not is_zarr(claim.draft):
         claim.clear()
         return True
-    if exists(f"{claim.work}/{CHECKPOINT}"):
+    if exists(claim.work + f"/{CHECKPOINT}"):
         return False
     if is_zarr(claim.location) and not overwrite:
         check_same_job(job_of(claim.location), identity, f"result {shown(claim.location)}")
@@ -234,11 +245,13 @@ def _finished_before(claim: Output, identity: dict[str, Any], overwrite: bool) -
     return False
 
 
-def load_model(source: PathLike) -> Model:
+@uses_storage_options
+def load_model(source: PathLike, *, storage_options: StorageOptions = None) -> Model:
     """The model in a store from `Model.save`, or in a result."""
     return Model(Fitted.load(absolute(source)))
 
 
-def open_result(source: PathLike) -> xr.Dataset:
+@uses_storage_options
+def open_result(source: PathLike, *, storage_options: StorageOptions = None) -> xr.Dataset:
     """Open a result lazily. One that is unfinished is refused, and a lost chunk is an error."""
     return as_result(source)
