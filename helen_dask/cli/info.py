@@ -23,7 +23,7 @@ def _facts(args: argparse.Namespace) -> dict[str, Any]:
     from helen_dask.engine.chunks import origin_of, stored_blocks
     from helen_dask.engine.cluster import Resources
     from helen_dask.engine.plan import assumed_endmembers, make_plan
-    from helen_dask.io.cubes.readers.labelled import lookup_of
+    from helen_dask.io.cubes.swath import lookup_of
     from helen_dask.io.geometry.grid import grid_of
     from helen_dask.io.locations.paths import shown
 

@@ -14,8 +14,8 @@ from helen_dask.engine.blocks import Blocks
 from helen_dask.engine.plan import Plan
 from helen_dask.inference.types import Patches
 from helen_dask.io.cubes.lazy import lazy_stored, source_of
-from helen_dask.io.cubes.readers.zarr_cube import ZarrValues
 from helen_dask.io.cubes.source import ArrayValues, Source, without_nodata
+from helen_dask.io.cubes.zarr_values import ZarrValues
 from helen_dask.io.geometry.grid import Grid, Window
 from helen_dask.io.stores.store import CODECS
 from helen_dask.io.stores.strict_zarr import StrictStore, plain_store

@@ -21,8 +21,7 @@ from helen_dask.engine.plan import Place, Plan
 from helen_dask.engine.progress import Progress
 from helen_dask.engine.writing import write_by_chunk
 from helen_dask.inference.types import Arrays
-from helen_dask.io.cubes.readers.labelled import lookup_of
-from helen_dask.io.cubes.swath import to_map
+from helen_dask.io.cubes.swath import lookup_of, to_map
 from helen_dask.io.geometry.grid import grid_of, with_grid
 from helen_dask.io.stores.output import Output
 from helen_dask.io.stores.store import write_dataset

@@ -17,8 +17,8 @@ from helen_dask.io.cubes.lazy import bands_with_data, lazy_origins, lazy_spectra
 from helen_dask.io.cubes.masks import masked
 from helen_dask.io.cubes.mosaic import mosaic
 from helen_dask.io.cubes.readers import read_source
-from helen_dask.io.cubes.readers.labelled import LOOKUP_DIMS
 from helen_dask.io.cubes.source import Lookup, Source
+from helen_dask.io.cubes.swath import LOOKUP_DIMS
 from helen_dask.io.geometry.grid import covering, with_grid
 from helen_dask.io.geometry.wavelengths import WATER_VAPOUR, parse_ranges, within
 from helen_dask.io.locations.fingerprint import fingerprint

@@ -7,7 +7,15 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.io.cubes.source import Lookup
-from helen_dask.io.geometry.grid import with_grid
+from helen_dask.io.geometry.grid import grid_of, with_grid
+
+LOOKUP_DIMS = ("map_y", "map_x")
+
+
+def lookup_of(data: xr.Dataset) -> Lookup | None:
+    if "swath_row" not in data or data.swath_row.dims != LOOKUP_DIMS:
+        return None
+    return Lookup(grid_of(data, LOOKUP_DIMS), data.swath_row.values, data.swath_column.values)
 
 
 def _gather(swath: np.ndarray, lookup: Lookup) -> np.ndarray:

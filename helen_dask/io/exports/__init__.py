@@ -14,6 +14,7 @@ from helen_dask.io.exports.envi import write_envi, write_library
 from helen_dask.io.exports.files import drafted
 from helen_dask.io.exports.geotiff import write_geotiff
 from helen_dask.io.exports.layers import layers_of
+from helen_dask.io.geometry.rotated import for_a_file
 from helen_dask.io.locations.paths import PathLike, absolute, shown
 from helen_dask.io.locations.text import inert
 from helen_dask.io.stores.strict_zarr import as_result
@@ -98,7 +99,7 @@ def _write_netcdf(result: xr.Dataset, names: list[str], path: Path) -> None:
             f"The result has no {unknown.pop()!r}. "
             f"Choose from: {', '.join(map(str, result.data_vars))}."
         )
-    data = (result[names] if names else result).copy()
+    data = for_a_file(result[names] if names else result).copy()
     data.attrs = {
         key: int(value) if isinstance(value, bool) else value for key, value in data.attrs.items()
     }

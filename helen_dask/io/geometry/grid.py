@@ -1,6 +1,6 @@
 """A raster's shape, transform and CRS as one value, and how xarray objects carry it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import rioxarray  # noqa: F401  (registers the .rio accessor)
@@ -8,6 +8,9 @@ import xarray as xr
 from affine import Affine
 from pyproj import Transformer
 from rasterio.crs import CRS
+
+from helen_dask.io.geometry.rotated import CENTRES, counters, planes, stated_transform
+from helen_dask.io.geometry.rotated import counter_names as counter_names
 
 Window = tuple[slice, slice]
 
@@ -76,15 +79,8 @@ def _mapping_name(dims: tuple[str, str]) -> str:
     return dims[0].removesuffix("y") + "spatial_ref"
 
 
-def counter_names(dims: tuple[str, str]) -> tuple[str, str]:
-    return dims[0].removesuffix("y") + "row", dims[1].removesuffix("x") + "column"
-
-
 def with_grid(data: xr.Dataset, grid: Grid, dims: tuple[str, str] = ("y", "x")) -> xr.Dataset:
-    """Attach coordinates and a CF grid mapping.
-
-    A rotated grid has no `y` and `x`. Its rows and columns are numbered, so that cuts show.
-    """
+    """Attach coordinates and a CF grid mapping. A rotated grid has no `y` and `x`."""
     if grid.transform is None and grid.crs is None:
         return data
     name = _mapping_name(dims)
@@ -105,8 +101,7 @@ def with_grid(data: xr.Dataset, grid: Grid, dims: tuple[str, str] = ("y", "x")) 
                 coords[dim] = xr.Variable(dim, centres, {"axis": axis, "standard_name": meaning})
         else:
             attrs = {"GeoTransform": carrier.spatial_ref.attrs["GeoTransform"]}
-            for dim, counter, size in zip(dims, counter_names(dims), grid[:2], strict=True):
-                coords[counter] = xr.Variable(dim, np.arange(size), attrs)
+            coords = planes(dims, np.arange(grid.height), np.arange(grid.width), attrs)
     data = data.assign_coords(coords | {name: xr.Variable((), 0, carrier.spatial_ref.attrs)})
     for variable in data.data_vars.values():
         if set(dims) <= set(variable.dims):
@@ -127,7 +122,7 @@ def grid_of(data: xr.Dataset | xr.DataArray, dims: tuple[str, str] = ("y", "x"))
     name = next((n for n in [*named, _mapping_name(dims), "crs"] if n in known), None)
     attrs = dict(known[name].attrs) if name else {}
     crs = xr.DataArray(0, {"spatial_ref": xr.Variable((), 0, attrs)}).rio.crs if attrs else None
-    transform = _stated_transform(attrs)
+    transform = stated_transform(attrs)
     if transform is not None and (transform.b or transform.d):
         transform = _after_cuts(data, dims, transform)
     elif set(dims) <= set(data.coords):
@@ -135,25 +130,18 @@ def grid_of(data: xr.Dataset | xr.DataArray, dims: tuple[str, str] = ("y", "x"))
     return Grid(data.sizes[dims[0]], data.sizes[dims[1]], transform, crs)
 
 
-def _stated_transform(attrs: dict[Any, Any]) -> Affine | None:
-    if (stored := attrs.get("GeoTransform")) is None:
-        return None
-    return Affine.from_gdal(*map(float, stored.split() if isinstance(stored, str) else stored))
-
-
 def _after_cuts(
     data: xr.Dataset | xr.DataArray, dims: tuple[str, str], rotated: Affine
 ) -> Affine | None:
     """From our numbered rows and columns, or from the 2-D coordinates that rioxarray gives."""
-    row, column = (data.coords.get(name) for name in counter_names(dims))
-    if row is not None and column is not None and (whole := _stated_transform(row.attrs)):
-        cut = from_centres(row.values + 0.5, column.values + 0.5, Affine.identity())
+    if (lines := counters(data, dims)) and (whole := stated_transform(lines[0].attrs)):
+        cut = from_centres(lines[0].values + 0.5, lines[1].values + 0.5, Affine.identity())
         return cut and (rotated if cut.is_identity else whole @ cut)
-    centres = [data.coords.get(name) for name in ("xc", "yc")]
-    planes = [c.transpose(*dims) for c in centres if c is not None and set(c.dims) == set(dims)]
-    if len(planes) < 2:
+    centres = [data.coords.get(name) for name in CENTRES]
+    found = [c.transpose(*dims) for c in centres if c is not None and set(c.dims) == set(dims)]
+    if len(found) < 2:
         return rotated
-    east, north = planes
+    east, north = found
     _, rows = ~rotated @ (east[:, 0].values, north[:, 0].values)
     columns, _ = ~rotated @ (east[0].values, north[0].values)
     cut = from_centres(rows.round(4), columns.round(4), Affine.identity())

@@ -10,6 +10,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from helen_dask import __version__
+from helen_dask.io.geometry.rotated import for_a_file
 from helen_dask.io.locations.paths import PathLike
 from helen_dask.io.stores.output import claimed
 from helen_dask.io.stores.strict_zarr import COMPLETE, KIND, plain_store
@@ -34,7 +35,7 @@ def write_dataset(
     data: xr.Dataset, location: str, kind: str, *, by_chunk: tuple[str, ...] = ()
 ) -> None:
     """Write a store, as yet unfinished. Variables in `by_chunk` are only laid out."""
-    data = stamped(data).assign_attrs({KIND: kind, COMPLETE: False})
+    data = stamped(for_a_file(data)).assign_attrs({KIND: kind, COMPLETE: False})
     for name, variable in data.variables.items():
         # As an attribute, not an encoding: only then does a plain `open_zarr` find the CRS.
         if "grid_mapping" in variable.encoding:

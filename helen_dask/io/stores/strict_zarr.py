@@ -12,6 +12,7 @@ import zarr
 from zarr.storage import LocalStore, WrapperStore
 
 from helen_dask.errors import InputError
+from helen_dask.io.geometry.rotated import from_a_file
 from helen_dask.io.locations.paths import (
     PathLike,
     absolute,
@@ -140,7 +141,7 @@ def open_ours(location: str, *kinds: str) -> xr.Dataset:
     }
     if "converged" in data.attrs:  # 0.1.0 stored a bool, which NetCDF cannot hold
         data.attrs["converged"] = int(data.attrs["converged"])
-    return data
+    return from_a_file(data)
 
 
 def as_result(result: xr.Dataset | PathLike, *kinds: str) -> xr.Dataset:

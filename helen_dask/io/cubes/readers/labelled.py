@@ -8,7 +8,7 @@ import xarray as xr
 
 from helen_dask.errors import InputError
 from helen_dask.io.cubes.readers.choice import choose_variable
-from helen_dask.io.cubes.source import Lookup
+from helen_dask.io.cubes.swath import lookup_of
 from helen_dask.io.geometry.grid import Grid, grid_of
 from helen_dask.io.geometry.wavelengths import from_band_names, in_nanometres, not_band_numbers
 from helen_dask.io.locations.text import number
@@ -31,7 +31,6 @@ _NAMES = (
     ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels", "spectral"),
 )
 _UNNAMED = re.compile(r"(phony_)?dim_\d+")
-LOOKUP_DIMS = ("map_y", "map_x")
 
 
 class Labels(NamedTuple):
@@ -131,9 +130,3 @@ def label(data: xr.Dataset, variable: str | None, location: str) -> Labels:
         "lookup": lookup_of(data),
     }
     return Labels(name, axes, facts)
-
-
-def lookup_of(data: xr.Dataset) -> Lookup | None:
-    if "swath_row" not in data or data.swath_row.dims != LOOKUP_DIMS:
-        return None
-    return Lookup(grid_of(data, LOOKUP_DIMS), data.swath_row.values, data.swath_column.values)

@@ -2,41 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 import zarr
 
 from helen_dask.errors import InputError
 from helen_dask.io.cubes.readers.labelled import label
-from helen_dask.io.cubes.source import AxesValues, Source
+from helen_dask.io.cubes.source import Source
+from helen_dask.io.cubes.zarr_values import ZarrValues
 from helen_dask.io.geometry.grid import Grid
 from helen_dask.io.locations.paths import exists, shown
 from helen_dask.io.stores.strict_zarr import KIND, attributes, plain_store, strict_store
-
-
-class ZarrValues(AxesValues):
-    def __init__(
-        self,
-        location: str,
-        array: Any,
-        axes: tuple[int, ...],
-        empty: frozenset[tuple[int, ...]] = frozenset(),
-    ) -> None:
-        super().__init__(location, array.shape, axes, array.chunks)
-        self.array, self.empty = array, empty
-
-    def read_stored(self, index: tuple[slice, ...]) -> np.ndarray:
-        with zarr.config.set({"async.concurrency": 4}):  # each chunk in flight is held twice
-            return self.array[index]
-
-    def narrowed(self, rows: slice, columns: slice) -> "ZarrValues | None":
-        down, across = (
-            range(part.start // size, (part.stop - 1) // size + 1)
-            for part, size in zip((rows, columns), self.blocks or (), strict=False)
-        )
-        return (
-            None if all((row, column) in self.empty for row in down for column in across) else self
-        )
 
 
 def read_zarr(location: str, variable: str | None, nodata: float | None) -> Source:
