@@ -21,13 +21,14 @@ from helen_dask.io.cubes.source import Lookup, Source
 from helen_dask.io.cubes.swath import LOOKUP_DIMS
 from helen_dask.io.geometry.grid import covering, with_grid
 from helen_dask.io.geometry.wavelengths import WATER_VAPOUR, parse_ranges, within
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.fingerprint import fingerprint
 from helen_dask.io.locations.paths import (
     PathLike,
     absolute,
     exists,
-    filesystem,
     is_remote,
+    matches,
     shown,
     stamp,
 )
@@ -37,6 +38,7 @@ MOST_BANDS = 4096
 _SIDECARS = (".aux.xml", ".ovr", ".sta", ".enp")
 
 
+@uses_storage_options
 def open_cube(
     source: PathLike | Iterable[PathLike],
     *,
@@ -47,6 +49,7 @@ def open_cube(
     mask: PathLike | Sequence[PathLike] | None = None,
     mask_bands: str | Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
+    storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """Open an image, or a list or glob of them as a mosaic. Only a few small windows are read.
 
@@ -88,8 +91,7 @@ def open_cube(
 
 def _matches(pattern: str) -> Iterable[str]:
     if is_remote(pattern):
-        files, path = filesystem(pattern)
-        return map(files.unstrip_protocol, files.glob(path))
+        return matches(pattern)
     # A folder that exists is no part of the pattern, whatever brackets its name has.
     folder = next(parent for parent in Path(pattern).parents if parent.is_dir())
     found = folder.glob(str(Path(pattern).relative_to(folder)))

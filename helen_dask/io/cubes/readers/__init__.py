@@ -22,6 +22,7 @@ from helen_dask.io.cubes.readers.tanager import read_tanager
 from helen_dask.io.cubes.readers.zarr_cube import read_zarr
 from helen_dask.io.cubes.source import Source
 from helen_dask.io.locations.paths import exists, filesystem, read_bytes, shown, unreadable
+from helen_dask.io.stores.strict_zarr import is_store
 
 # Each returns None for a file that is not its own.
 _HDF5_PRODUCTS = (read_emit, read_aviris, read_neon, read_prisma, read_tanager)
@@ -31,8 +32,7 @@ TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 def read_source(location: str, variable: str | None = None, nodata: float | None = None) -> Source:
     try:
-        files, path = filesystem(location)
-        if files.isdir(path) or exists(f"{location}.partial"):
+        if is_store(location):
             return read_zarr(location, variable, nodata)
         return _read_file(location, variable)
     except InputError:

@@ -1,15 +1,10 @@
 """GeoTIFF, with band information from its own tags or from an ENVI header beside it."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
-import rasterio
 from rasterio.enums import MaskFlags
-from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from helen_dask.io.cubes.readers.envi import with_header
@@ -17,20 +12,8 @@ from helen_dask.io.cubes.readers.envi_header import Header, header_beside
 from helen_dask.io.cubes.source import AxesValues, Source
 from helen_dask.io.geometry.grid import Grid
 from helen_dask.io.geometry.wavelengths import from_band_names, in_nanometres
-from helen_dask.io.locations.paths import filesystem, is_remote
+from helen_dask.io.locations.gdal import open_raster
 from helen_dask.io.locations.text import number
-
-
-@contextmanager
-def open_raster(location: str) -> Iterator[Any]:
-    files, path = filesystem(location)
-    # GDAL's cache would otherwise grow to a twentieth of the machine's memory in each worker.
-    with rasterio.Env(GDAL_CACHEMAX=64 << 20):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            raster = rasterio.open(path, opener=files if is_remote(location) else None)
-        with raster:
-            yield raster
 
 
 def raster_grid(raster: Any) -> Grid:

@@ -8,15 +8,15 @@ import h5py
 import numpy as np
 
 from helen_dask.io.cubes.source import AxesValues
-from helen_dask.io.locations.paths import filesystem, is_remote
+from helen_dask.io.locations.files import open_file
+from helen_dask.io.locations.paths import is_remote
 
 
 @contextmanager
 def open_hdf5(location: str) -> Iterator[h5py.File]:
     if is_remote(location):
-        files, path = filesystem(location)
         with (
-            files.open(path, "rb", cache_type="blockcache", block_size=2 << 20) as stream,
+            open_file(location) as stream,
             h5py.File(stream) as file,
         ):
             yield file

@@ -11,13 +11,14 @@ from helen_dask.io.cubes.readers.choice import choose_variable
 from helen_dask.io.cubes.readers.hdf5 import Hdf5Values
 from helen_dask.io.cubes.readers.labelled import label
 from helen_dask.io.cubes.source import AxesValues, Source
+from helen_dask.io.locations.files import open_file
 from helen_dask.io.locations.paths import filesystem, is_remote, shown
 
 
 @contextmanager
 def _opened(location: str, **options: str) -> Iterator[xr.Dataset]:
-    files, path = filesystem(location)
-    with files.open(path, "rb") as stream:
+    _, path = filesystem(location)
+    with open_file(location) as stream:
         # By path, SciPy maps a classic file; from a stream it would read it whole.
         by_path = options["engine"] == "scipy" and not is_remote(location)
         with xr.open_dataset(path if by_path else stream, decode_cf=False, **options) as data:  # type: ignore[arg-type]

@@ -43,6 +43,6 @@ def read_zarr(location: str, variable: str | None, nodata: float | None) -> Sour
         fill is not None and (fill != fill or fill in (*facts["nodata"], nodata))
     ):
         array = zarr.open_array(strict, path=name, mode="r")
-    described = [f"{location}/{name}/{file}" for file in ("zarr.json", ".zarray")]
+    described = [location + f"/{name}/{file}" for file in ("zarr.json", ".zarray")]
     files = (location, *(file for file in described if exists(file)))
     return Source("Zarr", ZarrValues(location, array, axes, strict.empty), files=files, **facts)
