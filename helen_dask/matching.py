@@ -8,12 +8,20 @@ import xarray as xr
 from helen_dask.errors import InputError
 from helen_dask.io.libraries import open_library
 from helen_dask.io.libraries.resample import on_bands
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike
 
 _LEAST_SHARED = 0.8  # of the bands; on fewer, a small angle says little
 
 
-def match_endmembers(found: Any, library: PathLike | xr.DataArray, *, top: int = 3) -> xr.Dataset:
+@uses_storage_options
+def match_endmembers(
+    found: Any,
+    library: PathLike | xr.DataArray,
+    *,
+    top: int = 3,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
     """The library's spectra nearest in angle to each endmember.
 
     Args:

@@ -13,15 +13,20 @@ from typing import Any, NoReturn
 
 from helen_dask import __version__
 from helen_dask.cli import apply, demo, export, info, ingest, match, report, score, simulate, unmix
+from helen_dask.cli.job_file import fill_from_job_file
+from helen_dask.cli.joining import SchedulerLostError
+from helen_dask.cli.storage import add_storage_option, storage_options_of, without_values
 from helen_dask.cli.workers import preload_workers
 from helen_dask.errors import HelenWarning, InputError
+from helen_dask.io.locations.access import storage, without_secrets
 
 COMMANDS = (demo, info, ingest, unmix, apply, match, export, report, simulate, score)
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"helen: error: {message}. See '{self.prog} --help'.\n")
+        _say("error", f"{without_values(message)}. See '{self.prog} --help'.")
+        self.exit(2)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -34,6 +39,8 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.configure(command)
+        if module is not demo:
+            add_storage_option(command)
         command.set_defaults(run=module.run, parser=command)
     return parser
 
@@ -68,23 +75,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
             preload_workers()
     earlier = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
     advice = " Run the same command with --resume to go on." if args.run is unmix.run else ""
+    options = None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", HelenWarning)
             warnings.showwarning = _show_warning
-            args.run(args)
+            if getattr(args, "config", None):
+                with storage(storage_options_of(args)):
+                    fill_from_job_file(args)
+            with storage(options := storage_options_of(args)):
+                args.run(args)
     except InputError as error:
         _say("error", error)
         return 2
     except KeyboardInterrupt:
         _say("stopped", f"nothing finished was lost.{advice}")
         return 1
+    except SchedulerLostError as error:
+        again = advice or " Run the same command again."
+        _say("failed", f"{error} Nothing finished was lost. Check that the cluster is up.{again}")
+        return 1
     except Exception as error:
         if os.environ.get("HELEN_TRACEBACK"):
             raise
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
         hint = "Free some space." if full else "Set HELEN_TRACEBACK=1 to see where."
-        _say("failed", f"{type(error).__name__}: {str(error).rstrip('.')}. {hint}{advice}")
+        with storage(options):
+            said = without_secrets(str(error)).rstrip(".")
+        _say("failed", f"{type(error).__name__}: {said}. {hint}{advice}")
         return 1
     finally:
         for number, handler in earlier.items():

@@ -5,15 +5,13 @@ import contextlib
 import logging
 import os
 import signal
-import ssl
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
+from helen_dask.cli.joining import TLS_OPTIONS, joined
 from helen_dask.cli.workers import worker_allocation
 from helen_dask.errors import InputError
 
-_TLS = ("tls_ca", "tls_cert", "tls_key")
 _LEAST_MEMORY = 500 * 10**6
 _USUAL_MEMORY = 1 << 30
 
@@ -31,9 +29,12 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
         "--scheduler", metavar="ADDRESS", help="join this cluster (default: DASK_SCHEDULER_ADDRESS)"
     )
     group.add_argument(
-        "--wait", type=float, metavar="SECONDS", help="for its workers (default: 600)"
+        "--wait",
+        type=float,
+        metavar="SECONDS",
+        help="for its workers (default: 600), and for it to start",
     )
-    for name, what in zip(_TLS, ("authority", "certificate", "key"), strict=True):
+    for name, what in zip(TLS_OPTIONS, ("authority", "certificate", "key"), strict=True):
         group.add_argument(
             f"--{name.replace('_', '-')}", metavar="FILE", help=f"TLS {what}, as PEM"
         )
@@ -65,10 +66,10 @@ def connected(args: argparse.Namespace) -> Iterator[Any]:
     import distributed  # noqa: F401  (loads its configuration)
 
     address = args.scheduler or dask.config.get("scheduler-address", None)
-    if not address and any(getattr(args, name) for name in _TLS):
+    if not address and any(getattr(args, name) for name in TLS_OPTIONS):
         raise InputError("The TLS options are for joining a cluster. Give --scheduler too.")
     workers, memory = local_resources(args)
-    with _joined(address, args) if address else _local(workers, memory) as client:
+    with joined(address, args) if address else _local(workers, memory) as client:
         yield client
 
 
@@ -100,52 +101,3 @@ def _local(workers: int, memory: int) -> Iterator[Any]:
             # Ctrl-C reaches the whole process group, and only this process should act on it.
             client.run(_ignore_interrupts)
             yield client
-
-
-def _security(args: argparse.Namespace, address: str) -> Any:
-    from distributed import Security
-
-    files = [getattr(args, name) for name in _TLS]
-    if not any(files):
-        return None
-    if not (files[0] and files[1]) or not address.startswith("tls://"):
-        raise InputError(
-            "TLS needs --tls-ca, --tls-cert (and --tls-key if that is apart), and a tls:// address."
-        )
-    for file in filter(None, files):
-        if not Path(file).is_file():
-            raise InputError(f"There is no file {file}. Check the TLS options.")
-    return Security(
-        tls_ca_file=files[0],
-        tls_client_cert=files[1],
-        tls_client_key=files[2],
-        require_encryption=True,
-    )
-
-
-@contextlib.contextmanager
-def _joined(address: str, args: argparse.Namespace) -> Iterator[Any]:
-    from distributed import Client
-
-    if args.memory_limit:
-        raise InputError(
-            "--memory-limit is for local workers. Set a cluster's limit on its workers."
-        )
-    wait = 600 if args.wait is None else args.wait
-    try:
-        client = Client(address, security=_security(args, address), timeout=max(1, min(wait, 20)))
-    except InputError:
-        raise
-    except (OSError, TypeError, ValueError, RuntimeError, ssl.SSLError) as error:
-        raise InputError(
-            f"Cannot join the scheduler at {address}: {error.__cause__ or error}. "
-            "Check the address and the TLS options."
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(args.workers or 1, timeout=wait)
-        except TimeoutError:
-            raise InputError(
-                f"Too few workers joined {address} in {wait:g} s. Start them, or raise --wait."
-            ) from None
-        yield client

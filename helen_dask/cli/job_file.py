@@ -10,16 +10,20 @@ from typing import Any
 from helen_dask.errors import InputError
 
 _PATHS = ("input", "output", "endmembers", "mask", "tls_ca", "tls_cert", "tls_key")
+_STORAGE = ("storage_options", "storage_option")
 _MOST_BYTES = 4 << 20
 
 
 def _flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Tables only group keys, for the reader."""
-    for key, value in table.items():
-        if isinstance(value, dict):
+    """Tables only group keys, for the reader. That of the storage options is a value."""
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if key in _STORAGE:
+            yield _STORAGE[0], value
+        elif isinstance(value, dict):
             yield from _flattened(value)
         else:
-            yield key.strip().lower().replace("-", "_"), value
+            yield key, value
 
 
 def _converted(action: argparse.Action, value: Any) -> Any:
@@ -42,9 +46,11 @@ def _converted(action: argparse.Action, value: Any) -> Any:
 
 
 def _beside(folder: str, path: str) -> str:
+    from helen_dask.io.locations.paths import shown
+
     if re.search(r"[\x00-\x1f]", path):
         raise InputError(
-            f"The path {path!r} has a backslash that TOML took for an escape. "
+            f"The path {shown(path)!r} has a backslash that TOML took for an escape. "
             "Put it in single quotes."
         )
     return path if re.match(r"[/~]|\w+://|[A-Za-z]:[\\/]", path) else folder + path
@@ -81,6 +87,10 @@ def fill_from_job_file(args: argparse.Namespace) -> None:
         if key in seen:
             raise InputError(f"{shown(location)} sets {key!r} twice. Keep one.")
         seen.add(key)
+        if key in _STORAGE:  # the flags come last, and so override it entry by entry
+            entries = value if isinstance(value, list) else [value]
+            args.storage_options = entries + (args.storage_options or [])
+            continue
         try:
             value = _converted(actions[key], value)
         except ValueError as wanted:

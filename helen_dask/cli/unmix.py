@@ -3,7 +3,6 @@
 import argparse
 
 from helen_dask.cli.cluster import add_cluster_options, connected
-from helen_dask.cli.job_file import fill_from_job_file
 from helen_dask.cli.options import add_input, add_output, add_settings, given, opened
 from helen_dask.errors import InputError
 from helen_dask.settings import CHECKPOINT_SECONDS, RULES, Settings
@@ -40,8 +39,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.config:
-        fill_from_job_file(args)
     if not args.input or not args.output:
         raise InputError("unmix needs an input and an output: helen unmix INPUT -o RESULT.zarr")
     options = given(args, RULES)

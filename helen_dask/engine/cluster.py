@@ -1,5 +1,6 @@
 """What the engine needs to know of wherever it runs."""
 
+import pickle
 import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -9,8 +10,10 @@ import psutil
 from dask.system import CPU_COUNT
 
 from helen_dask import __version__
+from helen_dask.engine.waiting import running_workers, wake
 from helen_dask.errors import InputError
-from helen_dask.io.locations.paths import is_remote, shown
+from helen_dask.io.locations.paths import exists, is_remote, shown
+from helen_dask.io.stores.strict_zarr import is_zarr
 
 
 class Resources(NamedTuple):
@@ -54,38 +57,58 @@ def check_workers(locations: Iterable[str]) -> None:
     if (client := active_client()) is None:
         return
 
-    # Defined here so that it is sent whole: where the package is missing it could not be imported.
-    def inspect(locations: list[str]) -> tuple[str | None, list[str]]:
-        try:
-            import fsspec
+    if not running_workers(client):  # an adaptive cluster, whose workers the plan must know too
+        wake(client)
 
+    # Defined here so that it is sent whole: where the package is missing it could not be imported.
+    def inspect(packed: bytes, version: str) -> tuple[str | None, dict[str, str]]:
+        try:
             import helen_dask
         except ImportError:
-            return None, []
+            return None, {}
+        if helen_dask.__version__ != version:
+            return helen_dask.__version__, {}
+        from helen_dask.engine.cluster import unseen
 
-        def visible(location: str) -> bool:
-            try:
-                files, path = fsspec.core.url_to_fs(location, skip_instance_cache=True)
-                return bool(files.exists(path))
-            except Exception:
-                return False
+        return version, unseen(pickle.loads(packed))
 
-        return helen_dask.__version__, [location for location in locations if not visible(location)]
-
-    answers = {"The scheduler": client.run_on_scheduler(inspect, [])}
     paths = list(locations)
-    for address, answer in client.run(
-        inspect, paths[:8] + paths[8:][-2:], on_error="ignore"
-    ).items():
+    some = pickle.dumps(paths[:8] + paths[8:][-2:])
+    answers = {"The scheduler": client.run_on_scheduler(inspect, pickle.dumps([]), __version__)}
+    for address, answer in client.run(inspect, some, __version__, on_error="ignore").items():
         answers[f"Worker {shown(address)}"] = answer
-    for who, (version, unseen) in answers.items():
+    for who, (version, problems) in answers.items():
         if version != __version__:
             has = f"has helen-dask {version}" if version else "cannot import helen_dask"
             raise InputError(f"{who} {has}. Install version {__version__} there, as on the client.")
-        if unseen:
+        for location, reason in problems.items():
             fix = (
-                "Give workers the same credentials and extras"
-                if is_remote(unseen[0])
+                "Give workers the same credentials and extras, or pass storage_options"
+                if is_remote(location)
                 else "Use a shared disk or a bucket"
             )
-            raise InputError(f"{who} cannot see {shown(unseen[0])}. {fix}.")
+            raise InputError(f"{who} cannot see {location}{reason}. {fix}.")
+
+
+def unseen(locations: list[str]) -> dict[str, str]:
+    """Those that this process cannot reach, each with the reason if there is one."""
+    problems = {}
+    for location in locations:
+        try:
+            if not (exists(location) or is_zarr(location)):
+                problems[shown(location)] = ""
+        except InputError as error:
+            problems[shown(location)] = f" ({str(error).rstrip('.')})"
+    return problems
+
+
+def scheduler_is_lost(client: Any, error: BaseException) -> bool:
+    """Whether that is why a job failed. Dask has many errors for it, and may have reconnected."""
+    from distributed.comm import CommClosedError
+
+    if getattr(error, "reason", None) == "scheduler-connection-lost":
+        return True
+    stream = client.scheduler_comm
+    if client.status != "running" or stream is None or stream.closed():
+        return True
+    return isinstance(error, CommClosedError) and "Client->Scheduler" in str(error)

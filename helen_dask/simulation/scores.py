@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from helen_dask.errors import InputError
 from helen_dask.io.geometry.grid import Window
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike, absolute
 from helen_dask.io.stores.strict_zarr import as_result, open_ours
 from helen_dask.simulation.mixing import TILE, Field, field_of, tile_window
@@ -58,7 +59,13 @@ def _spectral_scores(
     return np.sum(dask.compute(*parts), axis=0)
 
 
-def score(result: xr.Dataset | PathLike, truth: xr.Dataset | PathLike) -> dict[str, float]:
+@uses_storage_options
+def score(
+    result: xr.Dataset | PathLike,
+    truth: xr.Dataset | PathLike,
+    *,
+    storage_options: StorageOptions = None,
+) -> dict[str, float]:
     """Scores of a result against a simulated scene, over the pixels that are not outliers.
 
     Returns:

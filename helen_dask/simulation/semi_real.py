@@ -11,6 +11,7 @@ from helen_dask.errors import InputError
 from helen_dask.io.cubes.in_memory import as_cube
 from helen_dask.io.cubes.readers.matlab import load_variables
 from helen_dask.io.cubes.source import valid_pixels
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike, absolute, read_bytes, shown
 from helen_dask.io.stores.strict_zarr import is_zarr, open_ours
 from helen_dask.simulation.mixing import TILE, Field, capped, check, scene
@@ -40,6 +41,7 @@ def reference_abundance(reference: PathLike | xr.DataArray, shape: tuple[int, in
     return reference.transpose(..., "y", "x").values
 
 
+@uses_storage_options
 def simulate_from(
     cube: Any,
     reference: PathLike | xr.DataArray,
@@ -50,6 +52,7 @@ def simulate_from(
     snr_db: float = 25.0,
     outliers: int = 30,
     seed: int = 0,
+    storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """A scene like `simulate`'s, from a real cube that fits in memory and its reference abundances.
 

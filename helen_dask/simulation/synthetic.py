@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from helen_dask.errors import InputError
 from helen_dask.io.libraries import open_library
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike
 from helen_dask.settings import MAX_ENDMEMBERS, Rule
 from helen_dask.simulation.mixing import TILE, Field, capped, check, scene, tile_window
@@ -79,6 +80,7 @@ def _base_spectra(
     return np.sort(spectra.wavelength.values), rng.choice(usable, count, replace=False)
 
 
+@uses_storage_options
 def simulate(
     shape: Sequence[int] = (100, 100),
     n_endmembers: int = 5,
@@ -92,6 +94,7 @@ def simulate(
     outliers: int = 0,
     landscape: float = 0.0,
     seed: int = 0,
+    storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """A lazy cube with its truth, in variables named `true_*`. The defaults are the paper's.
 
