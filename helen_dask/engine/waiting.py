@@ -22,7 +22,8 @@ def wake(client: Any, count: int = 1, seconds: float = math.inf) -> Any:
     The future that is returned keeps the last worker from being retired for as long as it is held.
     """
     deadline, name = time.monotonic() + seconds, uuid.uuid4().hex
-    holding, demand = client.submit(abs, 1, key=f"awake-{name}"), []
+    holding = client.submit(abs, 1, key=f"awake-{name}")
+    demand: list[Any] = []
     while len(workers := running_workers(client)) < count:
         if client.status != "running":
             raise ConnectionError("the scheduler is gone")
