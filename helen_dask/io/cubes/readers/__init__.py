@@ -21,7 +21,7 @@ from helen_dask.io.cubes.readers.prisma import read_prisma
 from helen_dask.io.cubes.readers.tanager import read_tanager
 from helen_dask.io.cubes.readers.zarr_cube import read_zarr
 from helen_dask.io.cubes.source import Source
-from helen_dask.io.locations.paths import exists, filesystem, read_bytes, shown, unreadable
+from helen_dask.io.locations.paths import read_bytes, shown, unreadable
 from helen_dask.io.stores.strict_zarr import is_store
 
 # Each returns None for a file that is not its own.
