@@ -11,16 +11,16 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from helen_dask.engine.applying import applied_maps, on_shared_bands, tried_on
-from helen_dask.engine.checkpoint import Checkpoints, check_same_job
+from helen_dask.engine.checkpoint import Checkpoints, check_same_job, is_same_job, job_identity
 from helen_dask.engine.cluster import active_client, check_workers
 from helen_dask.engine.fitted import Fitted
-from helen_dask.engine.fitting import Fitting, job_identity
+from helen_dask.engine.fitting import Fitting
 from helen_dask.engine.progress import Progress
-from helen_dask.engine.result import lazy_result, write_result
+from helen_dask.engine.result import ResultWriter, lazy_result
 from helen_dask.errors import InputError
 from helen_dask.inference.begin import check_room, wanted_count
 from helen_dask.inference.types import KnownSpectra
-from helen_dask.io.cubes.in_memory import as_cube
+from helen_dask.io.cubes.series import Series, as_series
 from helen_dask.io.libraries import open_library
 from helen_dask.io.libraries.resample import covering_spectra
 from helen_dask.io.locations.access import StorageOptions, uses_storage_options
@@ -43,11 +43,19 @@ def _running() -> Iterator[None]:
 
 def prepared(
     data: Any, endmembers: Spectra | None, options: dict[str, Any]
-) -> tuple[xr.Dataset, Settings, KnownSpectra | None]:
+) -> tuple[Series, Settings, KnownSpectra | None]:
     """Every check that needs no pass over the cube."""
     settings = Settings.from_options(options)
-    cube, known = as_cube(data, probe=True), None
-    bands, pixels = int(cube.good_band.sum()), cube.sizes["y"] * cube.sizes["x"]
+    series, known = as_series(data, probe=True), None
+    if series.rows is not None:
+        if options.get("patch_size") not in (None, 1):
+            raise InputError(
+                "The rows of a table are no neighbours, so they form no patches. "
+                "Leave patch_size out."
+            )
+        settings = replace(settings, patch_size=1)
+    cube, bands = series.first, int(series.good.sum())
+    pixels = cube.sizes["y"] * cube.sizes["x"] * len(series.cubes)
     check_room(
         wanted_count(settings, 0) if endmembers is None else None, bands=bands, pixels=pixels
     )
@@ -56,7 +64,7 @@ def prepared(
         names = tuple(library.material.values)
         check_room(wanted_count(settings, len(set(names))), bands=bands, pixels=pixels)
         known = KnownSpectra(covering_spectra(library, cube), names)
-    return cube, settings, known
+    return series, settings, known
 
 
 class Model:
@@ -110,20 +118,21 @@ class Model:
 
         Without `output` the result is lazy, and nothing has been computed yet.
         """
-        cube = as_cube(cube, probe=output is not None)
-        fitted = on_shared_bands(self._fitted, cube)
+        series = as_series(cube, probe=output is not None)
+        fitted = on_shared_bands(self._fitted, series.first)
+        if series.rows is not None:
+            fitted = fitted._replace(settings=replace(fitted.settings, patch_size=1))
         if local_endmembers is not None:
             fitted = fitted._replace(
                 settings=replace(fitted.settings, local_endmembers=bool(local_endmembers))
             )
-        fitted = tried_on(fitted, cube, may_compute=output is not None)
-        maps, plan = applied_maps(fitted, cube)
+        fitted = tried_on(fitted, series, may_compute=output is not None)
+        maps, plan = applied_maps(fitted, series)
         if output is None:
-            return lazy_result(cube, maps, plan, fitted)
-        files = cube.encoding["files"]
-        with _running(), claimed(output, "result", files, overwrite=overwrite) as claim:
-            check_workers([*files, claim.mark])
-            write_result(cube, maps, plan, fitted, claim, Progress(progress))
+            return lazy_result(series, maps, plan, fitted)
+        with _running(), claimed(output, "result", series.files, overwrite=overwrite) as claim:
+            check_workers([*series.files, claim.mark])
+            ResultWriter(series, claim, Progress(progress)).publish(fitted, maps, plan)
         return open_result(output)
 
 
@@ -138,12 +147,11 @@ def fit(
     **options: Any,
 ) -> Model:
     """Learn the global parameters only. The arguments are those of `unmix`."""
-    cube, settings, known = prepared(cube, endmembers, options | {"n_endmembers": n_endmembers})
+    series, settings, known = prepared(cube, endmembers, options | {"n_endmembers": n_endmembers})
     with _running():
-        check_workers(cube.encoding["files"])
-        return Model(
-            Fitting(cube, settings, known, Checkpoints(None, 0), Progress(progress), {}).fit()
-        )
+        check_workers(series.files)
+        fitting = Fitting(series, settings, known, Progress(progress), wants_maps=False)
+        return Model(fitting.fit()[0])
 
 
 @uses_storage_options
@@ -165,7 +173,9 @@ def unmix(
     It runs on the active Dask client if there is one, else on Dask's local scheduler.
 
     Args:
-        cube: A Dataset or DataArray along `y`, `x` and `band`, in any order and chunking.
+        cube: A Dataset or DataArray along `y`, `x` and `band`, in any order and chunking. With
+            a `time` dimension too, all dates get one model. A table of spectra, along `band` and
+            any one other dimension, is unmixed row by row.
         n_endmembers: How many materials. By default that of `endmembers`, or else estimated.
         output: A Zarr store to write, as a path or URL. Checkpoints go beside it.
         endmembers: Known spectra to start from: whatever `open_library` takes.
@@ -186,41 +196,25 @@ def unmix(
         raise InputError(
             f"checkpoint_seconds is {checkpoint_seconds!r}; give a number of 0 or more."
         )
-    cube, settings, known = prepared(cube, endmembers, options | {"n_endmembers": n_endmembers})
-    files, reporter = cube.encoding["files"], Progress(progress)
+    series, settings, known = prepared(cube, endmembers, options | {"n_endmembers": n_endmembers})
+    files, reporter = series.files, Progress(progress)
     if output is None:
         with _running():
             check_workers(files)
-            fitting = Fitting(cube, settings, known, Checkpoints(None, 0), reporter, {})
-            fitted = fitting.fit()
-            maps = fitting.maps(fitted)
-            return lazy_result(
-                cube, maps.persist() if fitting.plan.in_memory else maps, fitting.plan, fitted
-            )
+            fitting = Fitting(series, settings, known, reporter)
+            fitted, maps = fitting.fit()
+            return lazy_result(series, maps, fitting.plan, fitted)
 
     check_output(output, "result", files, overwrite=overwrite, resume=resume)
-    identity = job_identity(cube, settings, known)
+    identity = job_identity(series, settings, known)
     with _running(), claimed(output, "result", files, overwrite=overwrite, resume=resume) as claim:
         if not (resume and _finished_before(claim, identity, overwrite)):
             check_workers([*files, claim.mark])
-            fitting = Fitting(
-                cube,
-                settings,
-                known,
-                Checkpoints(claim.work, checkpoint_seconds),
-                reporter,
-                identity,
-            )
-            fitted = fitting.fit()
-            write_result(
-                cube,
-                fitting.maps(fitted),
-                fitting.plan,
-                fitted,
-                claim,
-                reporter,
-                **{JOB: json.dumps(identity)},
-            )
+            checkpoints = Checkpoints(claim.work, checkpoint_seconds)
+            writer = ResultWriter(series, claim, reporter)
+            fitting = Fitting(series, settings, known, reporter, checkpoints, identity, writer)
+            fitted, maps = fitting.fit()
+            writer.publish(fitted, maps, fitting.plan, **{JOB: json.dumps(identity)})
     return open_result(output)
 
 
@@ -234,7 +228,8 @@ def _finished_before(claim: Output, identity: dict[str, Any], overwrite: bool) -
         check_same_job(job_of(claim.draft), identity, "checkpoint")
         claim.move_in()
         return True
-    if is_zarr(claim.location) and job_of(claim.location) == identity and not is_zarr(claim.draft):
+    finished = is_zarr(claim.location) and is_same_job(job_of(claim.location), identity)
+    if finished and not is_zarr(claim.draft):
         claim.clear()
         return True
     if exists(claim.work + f"/{CHECKPOINT}"):

@@ -2,8 +2,7 @@
 
 import warnings
 from functools import partial
-from itertools import islice
-from typing import Any
+from itertools import cycle, islice
 
 import numpy as np
 import xarray as xr
@@ -11,23 +10,22 @@ import xarray as xr
 from helen_dask import inference
 from helen_dask.engine.blocks import Blocks
 from helen_dask.engine.chunks import (
-    Packed,
     origin_of,
     pack,
-    packed_blocks,
-    stored_blocks,
     window_of,
 )
 from helen_dask.engine.cluster import resources
 from helen_dask.engine.fitted import Fitted, bands_of
-from helen_dask.engine.plan import Place, Plan, make_plan
-from helen_dask.engine.result import chunk_maps
+from helen_dask.engine.passes import Visit
+from helen_dask.engine.plan import Plan
+from helen_dask.engine.reading import Reader
+from helen_dask.engine.route import plan_for
 from helen_dask.errors import NO_VALID_PIXELS, HelenWarning, InputError
-from helen_dask.inference.types import Arrays, Patches
+from helen_dask.inference.types import Patches
 from helen_dask.io.cubes.lazy import probes
 from helen_dask.io.cubes.mosaic import check_same_bands
+from helen_dask.io.cubes.series import Series
 from helen_dask.io.cubes.source import Source
-from helen_dask.settings import Settings
 
 _WINDOWS = 4
 _OTHER_UNITS = 30.0  # a scene of water is some ten times darker than one of land
@@ -51,14 +49,14 @@ def on_shared_bands(fitted: Fitted, cube: xr.Dataset) -> Fitted:
     )
 
 
-def tried_on(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> Fitted:
+def tried_on(fitted: Fitted, series: Series, may_compute: bool) -> Fitted:
     """Refuse other units, and warn if the model does not fit, from a few small windows."""
-    origin = origin_of(cube)
-    if not (may_compute or isinstance(origin, Source)):
+    origins = [origin_of(cube) for cube in series.cubes]
+    if not (may_compute or isinstance(origins[0], Source)):
         return fitted
     windows = (
         pack(window_of(origin, window), fitted.good, fitted.settings.patch_size).patches
-        for window in probes(cube.reflectance.shape, most=20)
+        for window, origin in zip(probes(series.first.reflectance.shape, most=20), cycle(origins))
     )
     found = list(islice((patches for patches in windows if len(patches.valid)), _WINDOWS))
     if not found:
@@ -81,18 +79,8 @@ def tried_on(fitted: Fitted, cube: xr.Dataset, may_compute: bool) -> Fitted:
     return fitted._replace(warnings=[*fitted.warnings, caution])
 
 
-def _maps(
-    place: Place, packed: Packed, parameters: Arrays, settings: Settings, **rest: Any
-) -> Arrays | None:
-    if not len(packed.positions):
-        return None
-    state, _ = inference.sweep(packed.patches, None, parameters, settings, None)
-    return chunk_maps(place, packed, state, parameters=parameters, settings=settings, **rest)
-
-
-def applied_maps(fitted: Fitted, cube: xr.Dataset) -> tuple[Blocks, Plan]:
-    origin = origin_of(cube)
-    plan = make_plan(cube.reflectance.shape, stored_blocks(origin), fitted.settings, resources())
+def applied_maps(fitted: Fitted, series: Series) -> tuple[Blocks, Plan]:
+    plan = plan_for(series, fitted.settings, resources())
     if plan.staged:
         warnings.warn(
             "The cube is stored in blocks that each chunk needs a small part of, so it will be "
@@ -100,10 +88,8 @@ def applied_maps(fitted: Fitted, cube: xr.Dataset) -> tuple[Blocks, Plan]:
             HelenWarning,
             stacklevel=3,
         )
-    blocks = packed_blocks(origin, plan, fitted.good)
+    blocks = Reader([origin_of(cube) for cube in series.cubes], plan, fitted.good).packed()
     if not blocks.places:
         raise InputError(NO_VALID_PIXELS)
-    each = partial(
-        _maps, plan=plan, parameters=fitted.parameters, settings=fitted.settings, good=fitted.good
-    )
-    return blocks.map("apply", each), plan
+    visit = Visit(plan, fitted.parameters, fitted.settings, fitted.good)
+    return blocks.map("apply", partial(visit.settle, with_maps=True)), plan

@@ -5,7 +5,7 @@ out so, they can still go through `map_blocks`.
 """
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -34,7 +34,7 @@ class Parcel:
         return int(sizeof(self.item))
 
 
-def _fresh(label: str) -> str:
+def fresh(label: str) -> str:
     return f"{label}-{uuid.uuid4().hex}"
 
 
@@ -68,19 +68,24 @@ class Blocks(NamedTuple):
 
     @classmethod
     def build(
-        cls, label: str, makers: dict[Place, Callable[..., Any]], arrays: Sequence[da.Array] = ()
+        cls,
+        label: str,
+        makers: Mapping[Place, Callable[..., Any]],
+        inputs: Mapping[Place, Sequence[Any]] | None = None,
+        arrays: Sequence[da.Array] = (),
+        helpers: Sequence[Task] = (),
     ) -> "Blocks":
-        """Each maker is called with its place's block of each of the arrays."""
-        name, tasks = _fresh(label), {}
+        """Each maker is called with its place's `inputs`: keys of the arrays or of the helpers."""
+        name, tasks = fresh(label), {task.key: task for task in helpers}
         for n, (place, maker) in enumerate(makers.items()):
-            inputs = [TaskRef((array.name, *place, *[0] * (array.ndim - 2))) for array in arrays]
-            tasks[name, n] = Task((name, n), partial(_make, maker, place), *inputs)
+            given = map(TaskRef, (inputs or {}).get(place, ()))
+            tasks[name, n] = Task((name, n), partial(_make, maker, place), *given)
         return cls._of(name, tasks, list(makers), arrays)
 
     def only(self, places: Sequence[Place]) -> "Blocks":
         if list(places) == self.places:
             return self
-        name, numbers = _fresh("only"), {place: n for n, place in enumerate(self.places)}
+        name, numbers = fresh("only"), {place: n for n, place in enumerate(self.places)}
         tasks = {
             (name, n): Alias((name, n), (self.array.name, numbers[p])) for n, p in enumerate(places)
         }
@@ -89,7 +94,7 @@ class Blocks(NamedTuple):
     def map(self, label: str, function: Callable[..., Any], *others: "Blocks") -> "Blocks":
         """function(place, item, *others' items) for each block."""
         arrays = [self.array, *(other.array for other in others)]
-        mapped = da.map_blocks(partial(_apply, function), *arrays, name=_fresh(label), meta=_META)
+        mapped = da.map_blocks(partial(_apply, function), *arrays, name=fresh(label), meta=_META)
         return Blocks(mapped, self.places)
 
     def persist(self) -> "Blocks":
@@ -98,7 +103,7 @@ class Blocks(NamedTuple):
     def _combined(
         self, pick: Callable[[Any], Any] | None, combine: Callable[[Any, Any], Any]
     ) -> "Blocks":
-        name, tasks, count = _fresh("combine"), {}, len(self.places)
+        name, tasks, count = fresh("combine"), {}, len(self.places)
         for n, first in enumerate(range(0, count, _FAN_IN)):
             inputs = [
                 TaskRef((self.array.name, i)) for i in range(first, min(first + _FAN_IN, count))

@@ -1,23 +1,32 @@
 """What a job needs to go on from where it was, and the files that hold it."""
 
+import contextlib
 import io
 import json
 import time
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from helen_dask.engine.chunks import origin_of, window_of
 from helen_dask.engine.plan import Place, Plan
 from helen_dask.errors import InputError
-from helen_dask.inference.types import Arrays
-from helen_dask.io.locations.paths import exists, filesystem, shown
+from helen_dask.inference.types import Arrays, KnownSpectra
+from helen_dask.io.cubes.lazy import probes
+from helen_dask.io.cubes.series import Series
+from helen_dask.io.locations.fingerprint import fingerprint
+from helen_dask.io.locations.paths import exists, filesystem, shown, stamps_within
 from helen_dask.io.stores.output import CHECKPOINT, names_in, remove, write_whole
 from helen_dask.schema import FORMAT_VERSION
+from helen_dask.settings import Settings
+
+Groups = dict[str, Arrays]
 
 
-def save_groups(location: str, groups: dict[str, Arrays]) -> None:
+def save_groups(location: str, groups: Groups) -> None:
     buffer = io.BytesIO()
     flat: dict[str, Any] = {
         f"{group}.{name}": v for group, arrays in groups.items() for name, v in arrays.items()
@@ -26,7 +35,7 @@ def save_groups(location: str, groups: dict[str, Arrays]) -> None:
     write_whole(location, buffer.getbuffer())
 
 
-def load_groups(location: str, only: str = "") -> dict[str, Arrays]:
+def load_groups(location: str, only: str | tuple[str, ...] = "") -> Groups:
     """An archive's own checksums catch damage."""
     files, path = filesystem(location)
     groups: dict[str, Arrays] = {}
@@ -45,7 +54,7 @@ def load_groups(location: str, only: str = "") -> dict[str, Arrays]:
 
 
 def chunk_file(folder: str, place: Place) -> str:
-    return f"{folder}/{place[0]}.{place[1]}.npz"
+    return folder + f"/{place[0]}.{place[1]}.npz"
 
 
 def chunks_in(folder: str) -> set[Place]:
@@ -62,6 +71,8 @@ class Run:
     staged: bool = False
     places: list[Place] = field(default_factory=list)
     covers: bool = False
+    sample_file: str = "sample.npz"
+    searched: bool = True  # for rare materials; format 1 always had, before its start
     start: dict[str, Any] | None = None  # resolved settings, names and notes
     sample_elbo: list[float] = field(default_factory=list)
     elbo: list[float] = field(default_factory=list)
@@ -79,7 +90,11 @@ class Checkpoints:
         self.folder, self.seconds, self._saved = folder, seconds, time.monotonic()
 
     def path(self, name: str) -> str:
-        return f"{self.folder}/{name}"
+        return (self.folder or "") + f"/{name}"
+
+    def forget(self, name: str) -> None:
+        if self.folder is not None:
+            remove(self.path(name))
 
     def due(self, within: float = 0.0) -> bool:
         return self.folder is not None and time.monotonic() + within - self._saved >= self.seconds
@@ -96,6 +111,15 @@ class Checkpoints:
                 remove(self.path(name))
         self._saved = time.monotonic()
 
+    @contextlib.contextmanager
+    def resumable(self, run: Run) -> Iterator[None]:
+        """For work before the start. Bad input that is found next then leaves nothing behind."""
+        first = not exists(self.path(CHECKPOINT))
+        self.save(run)
+        yield
+        if first:
+            self.forget(CHECKPOINT)
+
     def load(self, identity: dict[str, Any]) -> Run | None:
         if self.folder is None or not exists(self.path(CHECKPOINT)):
             return None
@@ -109,6 +133,25 @@ class Checkpoints:
             "places": [tuple(place) for place in facts["places"]],
         }
         return Run(**facts, arrays=arrays)
+
+
+def job_identity(series: Series, settings: Settings, known: KnownSpectra | None) -> dict[str, Any]:
+    """What must not change on resuming. An array's name misses a store rewritten in place."""
+    first, arrays = series.first, [cube.reflectance.data for cube in series.cubes]
+    parts = [values if isinstance(values, np.ndarray) else values.name for values in arrays]
+    parts.append(series.good)
+    parts += [window_of(origin_of(first), at) for at in probes(arrays[0].shape, most=1)]
+    parts += [found for file in series.files if (found := stamps_within(file))]
+    return {
+        "input": fingerprint(*parts),
+        "endmembers": known and fingerprint(*known),
+        **settings.as_dict(),
+    }
+
+
+def is_same_job(stored: dict[str, Any], asked: dict[str, Any]) -> bool:
+    """Settings that are newer than the stored job do not count."""
+    return all(asked.get(key) == was for key, was in stored.items())
 
 
 def check_same_job(stored: dict[str, Any], asked: dict[str, Any], what: str) -> None:

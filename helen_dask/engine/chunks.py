@@ -1,33 +1,35 @@
-"""A cube's chunks, read and packed into patches."""
+"""Where a cube's values come from, and a chunk of them packed into patches."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
 
-from helen_dask.engine.blocks import Blocks
-from helen_dask.engine.plan import Plan
+from helen_dask.engine.plan import Place, Plan
 from helen_dask.inference.types import Patches
-from helen_dask.io.cubes.lazy import lazy_stored, source_of
-from helen_dask.io.cubes.source import ArrayValues, Source, without_nodata
+from helen_dask.io.cubes.lazy import are_origins_of, lazy_stored, source_of
+from helen_dask.io.cubes.source import ArrayValues, Source
 from helen_dask.io.cubes.zarr_values import ZarrValues
 from helen_dask.io.geometry.grid import Grid, Window
 from helen_dask.io.stores.store import CODECS
 from helen_dask.io.stores.strict_zarr import StrictStore, plain_store
 from helen_dask.kernels.packing import pack_patches
 
+Origin: TypeAlias = Source | da.Array
+
 
 class Packed(NamedTuple):
     patches: Patches
     positions: np.ndarray  # (patch, 2): row and column among the chunk's patches
+    origins: np.ndarray | None = None  # (row, column) of a mosaic's chunk: the image of each pixel
 
 
-def pack(image: np.ndarray, good: np.ndarray, side: int) -> Packed:
+def pack(
+    image: np.ndarray, good: np.ndarray, side: int, origins: np.ndarray | None = None
+) -> Packed:
     image = np.ascontiguousarray(image, np.float32).view()
     image.flags.writeable = False
     most = -(-image.shape[0] // side) * -(-image.shape[1] // side)
@@ -36,10 +38,17 @@ def pack(image: np.ndarray, good: np.ndarray, side: int) -> Packed:
     runs = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
     count = pack_patches(image, runs, side, pixels, valid, positions)
     pixels = pixels[:count] if count > 0.8 * most else pixels[:count].copy()
-    return Packed(Patches(pixels, valid[:count]), positions[:count])
+    return Packed(Patches(pixels, valid[:count]), positions[:count], origins)
 
 
-def origin_of(cube: xr.Dataset) -> Source | da.Array:
+def patch_numbers(plan: Plan, place: Place, positions: np.ndarray) -> np.ndarray:
+    """In raster order over the whole cube, date after date."""
+    rows, columns = plan.window(place, in_patches=True)
+    top = plan.date(place) * plan.patches[0] + rows.start
+    return (positions[:, 0] + top) * plan.patches[1] + positions[:, 1] + columns.start
+
+
+def origin_of(cube: xr.Dataset) -> Origin:
     """A source where there is one, since that reads any window without a rechunk."""
     values = cube.reflectance.data
     if isinstance(values, da.Array):
@@ -47,52 +56,20 @@ def origin_of(cube: xr.Dataset) -> Source | da.Array:
     return Source("array", ArrayValues(values), Grid(*values.shape[:2]))
 
 
-def window_of(origin: Source | da.Array, window: Window) -> np.ndarray:
+def is_composed(cube: xr.Dataset) -> bool:
+    """Whether reading the cube's chunks gives its `source` too, which saves a pass for that."""
+    return "source" in cube and are_origins_of(cube["source"].data, cube.reflectance.data)
+
+
+def window_of(origin: Origin, window: Window) -> np.ndarray:
     return origin.scaled(*window) if isinstance(origin, Source) else np.asarray(origin[window])
 
 
-def stored_blocks(origin: Source | da.Array) -> tuple[int, ...] | None:
+def stored_blocks(origin: Origin) -> tuple[int, ...] | None:
     return origin.values.blocks if isinstance(origin, Source) else origin.chunksize
 
 
-def _read(
-    source: Source, window: Window, then: Callable[[np.ndarray], Any], good: np.ndarray | None
-) -> Any:
-    values = source.scaled(*window)
-    return then(values if good is None else without_nodata(values, good))
-
-
-def windows(
-    label: str,
-    origin: Source | da.Array,
-    plan: Plan,
-    then: Callable[[np.ndarray], Any],
-    good: np.ndarray,
-) -> Blocks:
-    """`then` of each chunk's values, short of the chunks that are known to be empty."""
-    if not isinstance(origin, Source):
-        return Blocks.build(
-            label, dict.fromkeys(plan.places, then), [origin.rechunk((plan.rows, plan.columns, -1))]
-        )
-    # Pixels that the file's own good bands rule out stay out, if the user has since flagged more.
-    masking = (
-        origin.good_bands
-        if origin.format != "array" and (origin.good_bands & ~good).any()
-        else None
-    )
-    makers: dict[Any, Callable[..., Any]] = {
-        place: partial(_read, part, window, then, masking)
-        for place in plan.places
-        if (part := origin.narrowed(*(window := plan.window(place))))
-    }
-    return Blocks.build(label, makers)
-
-
-def packed_blocks(origin: Source | da.Array, plan: Plan, good: np.ndarray) -> Blocks:
-    return windows("read", origin, plan, partial(pack, good=good, side=plan.patch_size), good)
-
-
-def staged(origin: Source | da.Array, plan: Plan, location: str, copy: bool) -> Source:
+def staged(origin: Origin, plan: Plan, location: str, copy: bool) -> Source:
     """The same values from a store with the plan's chunks, in place of an all-to-all shuffle."""
     array = lazy_stored(origin.values) if isinstance(origin, Source) else origin
     rows, columns, bands = array.chunksize

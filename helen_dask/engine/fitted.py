@@ -69,6 +69,18 @@ class Fitted(NamedTuple):
         count = len(self.names)
         return {"endmember": count, "pair": count * (count - 1) // 2, "band": len(self.good)}
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {
+            "patch_size": self.settings.patch_size,
+            "converged": int(self.converged),  # NetCDF has no booleans; 1 still equals True
+            "model": self.settings.model,
+            "prior": self.settings.prior,
+            "settings": json.dumps(self.settings.as_dict()),
+            "notes": json.dumps(self.notes),
+            "warnings": json.dumps(self.warnings),
+        }
+
     def dataset(self) -> xr.Dataset:
         """All of a result that is not a map."""
         found = inference.describe(self.parameters, self.settings)
@@ -80,15 +92,7 @@ class Fitted(NamedTuple):
         for name, values in self.history.items():
             steps = {VARIABLES[name].dims[0]: 1 + np.arange(len(values))}
             data = data.assign({name: variable(name, values)}).assign_coords(steps)
-        data.attrs = {
-            "patch_size": self.settings.patch_size,
-            "converged": int(self.converged),  # NetCDF has no booleans; 1 still equals True
-            "model": self.settings.model,
-            "prior": self.settings.prior,
-            "settings": json.dumps(self.settings.as_dict()),
-            "notes": json.dumps(self.notes),
-            "warnings": json.dumps(self.warnings),
-        }
+        data.attrs = self.attrs
         return stamped(data)
 
     def write_parameters(self, location: str) -> None:
@@ -97,7 +101,7 @@ class Fitted(NamedTuple):
     @classmethod
     def load(cls, location: str) -> "Fitted":
         data = open_ours(location, "model", "result")
-        if not is_zarr(f"{location}/{_GROUP}"):
+        if not is_zarr(location + f"/{_GROUP}"):
             raise InputError(
                 f"{shown(location)} holds no model. Use a store from Model.save, "
                 "or from unmix with an output."

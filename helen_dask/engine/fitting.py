@@ -1,148 +1,137 @@
 """The whole fit, stage by stage. Each stage is skipped if a checkpoint is already past it."""
 
 import json
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from helen_dask import inference
+from helen_dask.engine import rare
 from helen_dask.engine.blocks import Blocks
 from helen_dask.engine.checkpoint import Checkpoints, Run, load_groups, save_groups
-from helen_dask.engine.chunks import (
-    Packed,
-    origin_of,
-    packed_blocks,
-    staged,
-    stored_blocks,
-    window_of,
-)
+from helen_dask.engine.chunks import Packed, origin_of, staged
 from helen_dask.engine.cluster import resources
-from helen_dask.engine.fitted import Fitted, bands_of
-from helen_dask.engine.loop import Swept, full_iterations, state_of, warm_start
-from helen_dask.engine.plan import Place, Plan, make_plan
+from helen_dask.engine.fitted import Fitted
+from helen_dask.engine.loop import iterate_on_cube, report, state_of, warm_start
+from helen_dask.engine.outcome import fitted_so_far, with_cautions
+from helen_dask.engine.passes import Tally, Visit, Visited, tally
+from helen_dask.engine.plan import Place, Plan
 from helen_dask.engine.progress import Progress
-from helen_dask.engine.result import chunk_maps
-from helen_dask.engine.sample import Drawn, draw_sample
-from helen_dask.errors import ConvergenceWarning, HelenWarning
-from helen_dask.inference.types import KnownSpectra
-from helen_dask.io.cubes.lazy import probes
-from helen_dask.io.locations.fingerprint import fingerprint
-from helen_dask.io.locations.paths import stamps_within
+from helen_dask.engine.reading import Reader
+from helen_dask.engine.result import ResultWriter
+from helen_dask.engine.route import choose_route, copied, is_small, plan_for
+from helen_dask.engine.sample import Drawn, draw_sample, joined
+from helen_dask.inference.types import KnownSpectra, Start
+from helen_dask.io.cubes.series import Series
 from helen_dask.settings import Settings
 
-
-def job_identity(
-    cube: xr.Dataset, settings: Settings, known: KnownSpectra | None
-) -> dict[str, Any]:
-    """What must not change on resuming. An array's name misses a store rewritten in place."""
-    origin, values = origin_of(cube), cube.reflectance.data
-    parts = [values if isinstance(values, np.ndarray) else values.name, cube.good_band.values]
-    parts += [window_of(origin, window) for window in probes(values.shape, most=1)]
-    parts += [found for file in cube.encoding["files"] if (found := stamps_within(file))]
-    return {
-        "input": fingerprint(*parts),
-        "endmembers": known and fingerprint(*known),
-        **settings.as_dict(),
-    }
+_KEPT = {"memory": "kept in memory", "disk": "copied beside the output", None: "streamed"}
 
 
-def _maps(
-    place: Place, packed: Packed, swept: Swept | None = None, *, folder: str | None, **fit: Any
-) -> Any:
-    return chunk_maps(place, packed, state_of(place, swept, folder) or {}, **fit)
+def _summarised(
+    place: Place, packed: Packed, swept: Visited | None = None, *, folder: str | None, visit: Visit
+) -> Visited:
+    return Visited(visit.maps(place, packed, state_of(place, swept, folder) or {}), {})
 
 
 @dataclass
 class Fitting:
-    cube: xr.Dataset
+    series: Series
     asked: Settings
     known: KnownSpectra | None
-    checkpoints: Checkpoints
     progress: Progress
-    identity: dict[str, Any]
+    checkpoints: Checkpoints = field(default_factory=lambda: Checkpoints(None, 0))
+    identity: dict[str, Any] = field(default_factory=dict)
+    writer: ResultWriter | None = None
+    wants_maps: bool = True
 
-    def fit(self) -> Fitted:
+    def fit(self) -> tuple[Fitted, Blocks]:
+        """The model and its maps. If the last iteration could write those, it has."""
         self.run = run = self._begin_or_resume()
-        self.blocks = self._blocks()
-        sample = self._sample()
-        self.blocks = self.blocks.only(run.places)
+        self._open()
+        self._draw()
         if run.start is None:
-            self._start(sample)
-        start = run.start or {}
-        settings = Settings(**start["settings"])
-        self.held = None
-        if settings.sample_pixels:
-            warm_start(run, sample.patches, settings, self.checkpoints, self.progress)
-        if settings.sample_pixels and run.covers:
-            self.held = self._shared_out(sample)
+            self._start(inference.begin(self.sample.patches, self.asked, self.known))
+        if self.asked.sample_pixels:
+            self._warm_start()
+        if not self.asked.sample_pixels:
+            arguments = self.settings, self.checkpoints, self.progress
+            maps = self._maps_of(iterate_on_cube(run, self.blocks, *arguments))
         else:
-            self.held = full_iterations(run, self.blocks, settings, self.checkpoints, self.progress)
-        return self._outcome(settings, tuple(start["names"]), start["notes"])
-
-    def maps(self, fitted: Fitted) -> Blocks:
-        folder = self.run.state_folder and self.checkpoints.path(self.run.state_folder)
-        fit: dict[str, Any] = {
-            "plan": self.plan,
-            "parameters": fitted.parameters,
-            "settings": fitted.settings,
-            "good": fitted.good,
-        }
-        return self.blocks.map(
-            "summarise", partial(_maps, folder=folder, **fit), *filter(None, [self.held])
-        )
+            maps = self._maps_of(self._shared_out()) if run.covers else self._full_iterations()
+        return with_cautions(run, self.series), maps
 
     @property
     def plan(self) -> Plan:
         return self.run.plan
 
+    @property
+    def settings(self) -> Settings:
+        return Settings(**(self.run.start or {})["settings"])
+
+    def _visit(self) -> Visit:
+        return Visit(self.plan, self.run.arrays["parameters"], self.settings, self.series.good)
+
     def _begin_or_resume(self) -> Run:
+        plan = plan_for(self.series, self.asked, resources())
         if run := self.checkpoints.load(self.identity):
             self.progress.say(f"resuming after {len(run.sample_elbo) + len(run.elbo)} iterations")
             # The chunks must stay as they were, but this cluster's memory may be another.
-            run.plan = run.plan._replace(in_memory=self._fresh_plan().in_memory)
+            run.plan = run.plan._replace(in_memory=plan.in_memory)
             return run
-        return Run(self.identity, self._fresh_plan())
+        return Run(self.identity, plan)
 
-    def _fresh_plan(self) -> Plan:
-        return make_plan(
-            self.cube.reflectance.shape,
-            stored_blocks(origin_of(self.cube)),
-            self.asked,
-            resources(),
-        )
-
-    def _blocks(self) -> Blocks:
-        origin, plan = origin_of(self.cube), self.plan
-        how = "kept in memory" if plan.in_memory else "streamed"
-        chunks = f"{len(plan.places)} chunks" if len(plan.places) > 1 else "one chunk"
-        self.progress.say(f"{chunks} of {plan.rows} by {plan.columns} pixels, {how}")
-        if plan.staged and self.checkpoints.folder:
+    def _open(self) -> None:
+        run, plan, checkpoints = self.run, self.plan, self.checkpoints
+        origins = [origin_of(cube) for cube in self.series.cubes]
+        if plan.staged and checkpoints.folder:
             self.progress.say("rechunking through a store")
-            origin = staged(origin, plan, self.checkpoints.path("staged"), copy=not self.run.staged)
-            self.run.staged = True
-            self.checkpoints.save(self.run)
-        blocks = packed_blocks(origin, plan, self.cube.good_band.values)
-        if self.run.places:
-            blocks = blocks.only(self.run.places)
-        return blocks.persist() if plan.in_memory and blocks.places else blocks
-
-    def _sample(self) -> Drawn:
-        location = self.checkpoints.path("sample.npz")
-        if self.run.places:
-            return Drawn(**load_groups(location)["sample"])
-        drawn, self.run.covers, self.run.places = draw_sample(
-            self.blocks, self.plan, self.asked, self.progress
+            origins = [
+                staged(origin, plan, checkpoints.path(f"staged{date or ''}"), copy=not run.staged)
+                for date, origin in enumerate(origins)
+            ]
+            run.staged = True
+            checkpoints.save(run)
+        self.reader = Reader(origins, plan, self.series.good)
+        self.route = choose_route(self.reader, self.asked, checkpoints.folder)
+        chunks = f"{len(plan.places)} chunks" if len(plan.places) > 1 else "one chunk"
+        self.progress.say(
+            f"{chunks} of {plan.rows} by {plan.columns} pixels, {_KEPT[self.route.keeps]}"
         )
-        if self.checkpoints.folder:
-            save_groups(location, {"sample": drawn._asdict()})
-        return drawn
+        self.blocks = self.reader.packed().only(run.places or list(self.reader.parts))
+        if self.route.keeps == "memory":
+            self.blocks = self.blocks.persist()
+        elif self.route.keeps == "disk":
+            with checkpoints.resumable(run):
+                self.blocks = copied(self.blocks, checkpoints.path("copy"), self.progress)
 
-    def _start(self, sample: Drawn) -> None:
-        settings, parameters, names, notes = inference.begin(sample.patches, self.asked, self.known)
+    def _draw(self) -> None:
+        run = self.run
+        if run.places:
+            self.sample = Drawn(**load_groups(self.checkpoints.path(run.sample_file))["sample"])
+            return
+        sample, run.covers = draw_sample(
+            self.reader, self.blocks, self.route, self.asked, self.progress
+        )
+        run.places = self.blocks.places
+        at_once = is_small(self.series) or not self.asked.sample_pixels
+        run.searched = run.covers or at_once or not rare.has_room(self.asked, self.known)
+        if at_once and not run.covers:
+            search = rare.Search.beyond(sample, self.asked)
+            found = self.blocks.map("novelty", partial(search.within, plan=self.plan))
+            novel = found.reduce(search.keep_best, None, self.progress, "rare materials")
+            sample = joined([sample, novel]).in_raster_order()
+        self._keep(sample)
+
+    def _keep(self, sample: Drawn) -> None:
+        self.sample = sample
+        if self.checkpoints.folder:
+            save_groups(self.checkpoints.path(self.run.sample_file), {"sample": sample._asdict()})
+
+    def _start(self, start: Start) -> None:
+        settings, parameters, names, notes = start
         self.run.start = json.loads(
             json.dumps({"settings": settings.as_dict(), "names": names, "notes": notes})
         )
@@ -152,50 +141,86 @@ class Fitting:
         self.progress.say(f"model {settings.model}, because {notes['model_reason']}")
         self.checkpoints.save(self.run)
 
-    def _shared_out(self, sample: Drawn) -> Blocks:
+    def _warm_start(self) -> None:
+        warm_start(self.run, self.sample.patches, self.settings, self.checkpoints, self.progress)
+
+    def _shared_out(self) -> Blocks:
         """The sample was the whole cube, so its state is the chunks'."""
         plan, state = self.plan, self.run.arrays["state"]
-        rows, columns = np.divmod(sample.numbers, plan.patches[1])
-        rows, columns = (
-            rows * plan.patch_size // plan.rows,
-            columns * plan.patch_size // plan.columns,
-        )
+        rows, columns = np.divmod(self.sample.numbers, plan.patches[1])
+        dates, rows = np.divmod(rows, plan.patches[0])
+        rows = dates * plan.counts[0] + rows * plan.patch_size // plan.rows
+        columns = columns * plan.patch_size // plan.columns
+        self.run.places = sorted(set(zip(rows.tolist(), columns.tolist(), strict=True)))
         makers: dict[Place, Any] = {}
         for place in self.run.places:
             own = (rows == place[0]) & (columns == place[1])
-            makers[place] = partial(
-                Swept, {name: values[own] for name, values in state.items()}, {}
-            )
+            found = {"state": {name: values[own] for name, values in state.items()}}
+            makers[place] = partial(Visited, None, found)
         return Blocks.build("state", makers)
 
-    def _outcome(self, settings: Settings, names: tuple[str, ...], notes: dict[str, Any]) -> Fitted:
-        run, bands = self.run, bands_of(self.cube)
-        history = {"elbo": np.array(run.elbo or run.sample_elbo)}
-        if run.elbo and run.sample_elbo:
-            history["sample_elbo"] = np.array(run.sample_elbo)
-        converged = run.warm_converged if settings.sample_pixels else run.change < settings.tol
-        good = np.flatnonzero(bands.good_band.values)
-        labels = [
-            f"{float(bands.wavelength[n]):.0f} nm"
-            if "wavelength" in bands.coords
-            else f"band {n + 1}"
-            for n in good
-        ]
-        notes = dict(notes)
-        cautions = [
-            *notes.pop("cautions", ()),
-            *inference.diagnose(
-                run.arrays["parameters"], run.arrays["sums"], settings, names, labels
-            ),
-        ]
-        for caution in cautions:
-            warnings.warn(caution, HelenWarning, stacklevel=4)
-        if not converged and settings.tol:
-            cautions.append(
-                f"The fit did not converge in {settings.max_iter} iterations: the change did not "
-                f"fall below {settings.tol:g}. Raise max_iter, or accept the result."
-            )
-            warnings.warn(cautions[-1], ConvergenceWarning, stacklevel=4)
-        return Fitted(
-            run.arrays["parameters"], settings, names, bands, history, converged, notes, cautions
-        )
+    def _maps_of(self, held: Blocks | None) -> Blocks:
+        folder = self.run.state_folder and self.checkpoints.path(self.run.state_folder)
+        each = partial(_summarised, folder=folder, visit=self._visit())
+        maps = self.blocks.only(self.run.places).map("summarise", each, *filter(None, [held]))
+        return maps.persist() if self._keeps_maps else maps
+
+    @property
+    def _keeps_maps(self) -> bool:
+        return self.wants_maps and not self.writer and self.plan.in_memory
+
+    def _full_iterations(self) -> Blocks:
+        """The last one gives the maps, so the model stays as it was when that one began."""
+        run, most = self.run, self.asked.full_iterations
+        del run.elbo[most - 1 :]  # format 1 wrote after its last iteration, which is now made again
+        while True:
+            settings, number = self.settings, len(run.elbo) + 1
+            last = number == most or (number > 1 and run.change < settings.tol)
+            search = None if run.searched else rare.Search.beyond(self.sample, self.asked)
+            found, maps = self._pass(number, search, last)
+            run.places, run.searched = found.places, True
+            if found.novel and self._started_again(found.novel):
+                continue
+            step = inference.update(run.arrays["parameters"], found.sums, settings)
+            run.elbo.append(step.elbo)
+            run.change, run.arrays["sums"] = step.change, found.sums
+            report(self.progress, "iteration", run, run.elbo, most, True)
+            if last:
+                return maps
+            run.arrays["parameters"] = step.parameters
+            self.checkpoints.save(run)
+
+    def _pass(self, number: int, search: rare.Search | None, last: bool) -> tuple[Tally, Blocks]:
+        blocks, settle = self.blocks.only(self.run.places), self._visit().settle
+        stage = f"iteration {number}"
+        maps = blocks.map("sweep", partial(settle, with_maps=True, search=search))
+        if last and self.writer:
+            fitted = fitted_so_far(self.run, self.series, pending=1)
+            return self.writer.write_maps(fitted, maps, self.plan, stage, search), maps
+        if last and self._keeps_maps:
+            swept = maps = maps.persist()
+        else:
+            swept = blocks.map("sweep", partial(settle, with_maps=False, search=search))
+        folder = self.checkpoints.folder and self.checkpoints.path(f"sums-{number}")
+        return tally(swept, self.progress, stage, search, folder), maps
+
+    def _started_again(self, novel: Drawn) -> bool:
+        """If the patches that the first pass turned up hold a material that the start lacked."""
+        run, sample = self.run, joined([self.sample, novel]).in_raster_order()
+        if len(sample.numbers) == len(self.sample.numbers):
+            return False
+        start = inference.begin(sample.patches, self.asked, self.known)
+        before = inference.describe(run.arrays["parameters"], self.settings)["endmembers"]
+        after = inference.describe(start.parameters, start.settings)["endmembers"]
+        if not rare.is_new_material(novel, before, after):
+            return False
+        self.progress.say("found a material that the sample had missed; starting again with it")
+        self.checkpoints.forget("sums-1")
+        if self.writer:
+            self.writer.forget()
+        run.sample_file, run.sample_elbo = "sample-with-rare.npz", []
+        run.warm_converged, run.momentum_run = False, 0
+        self._keep(sample)
+        self._start(start)
+        self._warm_start()
+        return True

@@ -6,25 +6,24 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from helen_dask.engine.chunks import origin_of, staged, stored_blocks, windows
+from helen_dask.engine.chunks import is_composed, origin_of, staged, stored_blocks
 from helen_dask.engine.cluster import check_workers, resources
+from helen_dask.engine.passes import Visited
 from helen_dask.engine.plan import make_plan
 from helen_dask.engine.progress import Progress
-from helen_dask.engine.writing import write_by_chunk
-from helen_dask.inference.types import Arrays
+from helen_dask.engine.reading import Reader
+from helen_dask.engine.writing import empty_chunks, write_by_chunk
 from helen_dask.io.cubes.source import valid_pixels
 from helen_dask.io.locations.paths import PathLike
 from helen_dask.io.stores.output import claimed
 from helen_dask.settings import Settings
 
 
-def _masked(values: np.ndarray, good: np.ndarray) -> Arrays | None:
-    valid = valid_pixels(values, good)
-    return (
-        {"reflectance": np.where(valid[..., None], values, np.float32("nan"))}
-        if valid.any()
-        else None
-    )
+def _masked(values: np.ndarray, good: np.ndarray, origins: np.ndarray | None = None) -> Visited:
+    if not (valid := valid_pixels(values, good)).any():
+        return Visited(None, {})
+    maps = {"reflectance": np.where(valid[..., None], values, np.float32("nan"))}
+    return Visited(maps if origins is None else maps | {"source": origins}, {})
 
 
 def ingest(
@@ -35,12 +34,13 @@ def ingest(
         check_workers([*files, claim.mark])
         plan = make_plan(cube.reflectance.shape, stored_blocks(origin), settings, resources())
         if plan.staged:
-            origin = staged(origin, plan, f"{claim.work}/staged", copy=True)
-        blocks = windows("read", origin, plan, partial(_masked, good=good), good)
+            origin = staged(origin, plan, claim.work + "/staged", copy=True)
+        blocks = Reader([origin], plan, good).windows(partial(_masked, good=good))
         layout = cube.copy()
         layout.reflectance.data = da.empty(
             cube.reflectance.shape, dtype=np.float32, chunks=(plan.rows, plan.columns, -1)
         )
-        claim.publish(
-            **write_by_chunk(layout, ("reflectance",), "cube", blocks, plan, claim, progress)
+        found = write_by_chunk(
+            layout, ("reflectance",), "cube", blocks, plan, claim, progress, is_composed(cube)
         )
+        claim.publish(**empty_chunks(found, plan))

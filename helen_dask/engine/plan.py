@@ -17,7 +17,7 @@ _KEPT_SHARE = 0.4  # of free memory; Dask starts to spill at 0.6 of all
 _ASSUMED_ENDMEMBERS = 6
 _MOST_REREADING = 6.0
 
-Place = tuple[int, int]
+Place = tuple[int, int]  # row and column among the chunks; the rows count on from date to date
 
 
 class Plan(NamedTuple):
@@ -29,6 +29,12 @@ class Plan(NamedTuple):
     in_memory: bool  # whether workers keep the cube between passes
     staged: bool  # whether it is first copied to a store with these chunks
     chunk_bytes: int
+    dates: int = 0  # 0 where there is no `time` dimension
+    table: bool = False  # a list of spectra, as an image of one column
+
+    @property
+    def is_image(self) -> bool:
+        return not (self.dates or self.table)
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -41,15 +47,23 @@ class Plan(NamedTuple):
     @property
     def places(self) -> list[Place]:
         down, across = self.counts
-        return [(row, column) for row in range(down) for column in range(across)]
+        return [
+            (row, column) for row in range(down * (self.dates or 1)) for column in range(across)
+        ]
 
     @property
     def worker_bytes(self) -> int:
         """What a worker of one thread needs to stream the cube."""
         return _IDLE_WORKER + _COPIES * self.chunk_bytes
 
+    def date(self, place: Place) -> int:
+        return place[0] // self.counts[0]
+
+    def within_date(self, place: Place) -> Place:
+        return place[0] % self.counts[0], place[1]
+
     def window(self, place: Place, in_patches: bool = False) -> Window:
-        unit = self.patch_size if in_patches else 1
+        unit, place = self.patch_size if in_patches else 1, self.within_date(place)
         down, across = (
             slice(at * size // unit, -(-min((at + 1) * size, whole) // unit))
             for at, size, whole in zip(place, (self.rows, self.columns), self[:2], strict=True)
@@ -69,7 +83,11 @@ def _rereading(size: int, block: int, whole: int) -> float:
 
 
 def make_plan(
-    shape: tuple[int, ...], blocks: tuple[int, ...] | None, settings: Settings, resources: Resources
+    shape: tuple[int, ...],
+    blocks: tuple[int, ...] | None,
+    settings: Settings,
+    resources: Resources,
+    dates: int = 0,
 ) -> Plan:
     """`blocks` are the source's own chunks. They are followed where memory allows."""
     height, width, bands = shape
@@ -78,7 +96,8 @@ def make_plan(
     pixel_bytes = 4 * bands * (1 + 4 * count / side**2) + 40 * count
     free = max(resources.memory - _IDLE_WORKER, resources.memory // 4)
     most = min(max(free / resources.threads / _COPIES, _LEAST_BYTES), _MOST_BYTES)
-    cube_bytes, threads = height * width * pixel_bytes, resources.workers * resources.threads
+    cube_bytes = (dates or 1) * height * width * pixel_bytes
+    threads = resources.workers * resources.threads
     shared_out = cube_bytes / (4 * threads) if threads > 1 else cube_bytes
     usual = min(most, _USUAL_BYTES, max(shared_out, _LEAST_BYTES))
     if asked := dask.config.get("helen.chunk-bytes", None):
@@ -117,4 +136,5 @@ def make_plan(
         in_memory,
         cost(chunk)[1] > _MOST_REREADING,
         int(rows * columns * pixel_bytes),
+        dates,
     )

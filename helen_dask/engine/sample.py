@@ -1,23 +1,29 @@
-"""A seeded sample of whole patches that is the same for any chunking."""
+"""A seeded sample of whole patches that is the same for any chunking.
+
+Each patch draws a lot from its number and the seed, and the valid patches with the lowest lots are
+the sample. Lots are known without reading anything, so only those patches need be read.
+"""
 
 import operator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from helen_dask import inference
 from helen_dask.engine.blocks import Blocks
-from helen_dask.engine.chunks import Packed
+from helen_dask.engine.chunks import Packed, pack, patch_numbers
 from helen_dask.engine.plan import Place, Plan
 from helen_dask.engine.progress import Progress
+from helen_dask.engine.reading import Reader, read_window
+from helen_dask.engine.route import Route
 from helen_dask.errors import NO_VALID_PIXELS, InputError
-from helen_dask.inference.types import Arrays, Patches
+from helen_dask.inference.types import Patches
 from helen_dask.settings import Settings
 
-_SPARE = 3.0  # candidates drawn for each patch needed, since some hold no data
-_NOVEL_SHARE = 0.05
-_NOVEL = 100.0  # ten standard deviations, squared
+_MARGIN = 1.15  # more patches are tried than seem needed, so that one round is usually enough
+_SPARE = 3.0  # and this many times more from a chunk that would be costly to read again
+# Patches are read one by one while that costs less than this share of a pass.
+_SPARSE, _SPARSE_IF_KEPT = 0.6, 0.1
 
 
 class Drawn(NamedTuple):
@@ -38,34 +44,20 @@ class Drawn(NamedTuple):
     def best(self, count: int) -> "Drawn":
         return self.take(np.lexsort((self.numbers, self.ranks))[:count])
 
-
-class Sample(NamedTuple):
-    drawn: Drawn  # in raster order
-    covers: bool  # whether it holds every valid patch
-    places: list[Place]  # of the chunks with data
-
-
-class _Survey(NamedTuple):
-    candidates: list[Drawn]
-    patches: int
-    places: list[Place]
+    def in_raster_order(self) -> "Drawn":
+        return self.take(np.unique(self.numbers, return_index=True)[1])
 
 
 def joined(parts: list[Drawn]) -> Drawn:
     return Drawn(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def patch_numbers(plan: Plan, place: Place, packed: Packed) -> np.ndarray:
-    rows, columns = plan.window(place, in_patches=True)
-    return (
-        (packed.positions[:, 0] + rows.start) * plan.patches[1]
-        + packed.positions[:, 1]
-        + columns.start
-    )
+def wanted_patches(settings: Settings) -> int:
+    return -(-(settings.sample_pixels or Settings.sample_pixels) // settings.patch_size**2)
 
 
 def _lots(numbers: np.ndarray, seed: int) -> np.ndarray:
-    """Uniform on [0, 1), from the number and the seed alone: SplitMix64's mixing step."""
+    """Uniform on [0, 1], from the number and the seed alone: SplitMix64's mixing step."""
     bits = (
         numbers.astype(np.uint64) + np.uint64((seed + 1) * 0xD1B54A32D192ED03 % 2**63)
     ) * np.uint64(0x9E3779B97F4A7C15)
@@ -74,59 +66,89 @@ def _lots(numbers: np.ndarray, seed: int) -> np.ndarray:
     return (bits ^ (bits >> np.uint64(31))) / 2.0**64
 
 
-def _survey(place: Place, packed: Packed, plan: Plan, seed: int, share: float) -> _Survey:
-    numbers = patch_numbers(plan, place, packed)
+def _extent(plan: Plan, place: Place) -> tuple[int, int]:
+    rows, columns = plan.window(place, in_patches=True)
+    return rows.stop - rows.start, columns.stop - columns.start
+
+
+def _between(plan: Plan, place: Place, seed: int, low: float, high: float) -> np.ndarray:
+    """The positions of a chunk's patches whose lots lie in a range."""
+    positions = np.indices(_extent(plan, place)).reshape(2, -1).T
+    lots = _lots(patch_numbers(plan, place, positions), seed)
+    return positions[(low <= lots) & (lots < high)]
+
+
+def _from_chunk(place: Place, packed: Packed, *, high: float, plan: Plan, seed: int) -> list[Drawn]:
+    numbers = patch_numbers(plan, place, packed.positions)
     drawn = Drawn(*packed.patches, numbers, _lots(numbers, seed))
-    return _Survey([drawn.take(drawn.ranks < share)], len(numbers), [place] * bool(len(numbers)))
+    return [drawn.take(drawn.ranks < high)]
 
 
-def _merge(first: _Survey, second: _Survey) -> _Survey:
-    return _Survey(*map(operator.add, first, second))
-
-
-def _most_novel(place: Place, packed: Packed, plan: Plan, model: Arrays, count: int) -> Drawn:
-    scores = inference.novelty(packed.patches, model)
-    drawn = Drawn(*packed.patches, patch_numbers(plan, place, packed), -scores)
-    return drawn.best(min(count, int((scores > _NOVEL).sum())))
-
-
-def _keep_best(first: Drawn, second: Drawn, count: int) -> Drawn:
-    return joined([first, second]).best(count)
-
-
-def draw_sample(blocks: Blocks, plan: Plan, settings: Settings, progress: Progress) -> Sample:
-    size = settings.sample_pixels or Settings.sample_pixels
-    wanted = -(-size // plan.patch_size**2)
-
-    def survey(blocks: Blocks, patches: float) -> tuple[_Survey, Drawn]:
-        each = partial(
-            _survey, plan=plan, seed=settings.seed, share=(_SPARE * wanted + 20) / patches
+def _from_windows(
+    source: Any, place: Place, positions: np.ndarray, plan: Plan, good: np.ndarray, seed: int
+) -> list[Drawn]:
+    side, chunk, found = plan.patch_size, plan.window(place), []
+    for position in positions:
+        rows, columns = (
+            slice(start := span.start + side * int(at), min(start + side, span.stop))
+            for span, at in zip(chunk, position, strict=True)
         )
-        found = (
-            blocks.map("survey", each).reduce(_merge, None, progress, "survey")
-            if blocks.places
-            else None
-        )
-        if found is None or not found.patches:
-            raise InputError(NO_VALID_PIXELS)
-        return found, joined(found.candidates)
+        packed = pack(read_window(source, (rows, columns), good)[0], good, side)
+        numbers = patch_numbers(plan, place, packed.positions + position)
+        found.append(Drawn(*packed.patches, numbers, _lots(numbers, seed)))
+    return [joined(found)]
 
-    found, drawn = survey(
-        blocks, plan.patches[0] * plan.patches[1] * len(blocks.places) / len(plan.places) or 1
+
+def _chosen(parts: list[Drawn], below: float, settings: Settings) -> tuple[np.ndarray, int, float]:
+    """The numbers that the sample takes, how many there were, and the share that it has so far."""
+    numbers, ranks, pixels = (
+        np.concatenate([np.empty(0, int), *map(pick, parts)])
+        for pick in (lambda p: p.numbers, lambda p: p.ranks, lambda p: p.valid.sum(1))
     )
-    blocks = blocks.only(found.places)
-    if len(drawn.numbers) < min(2 * wanted, found.patches):  # it is mostly no-data
-        found, drawn = survey(blocks, found.patches)
-    order = np.argsort(drawn.ranks)[: 2 * wanted]
-    drawn = drawn.take(order[: np.searchsorted(drawn.valid[order].sum(1).cumsum(), size) + 1])
-    covers = len(drawn.numbers) == found.patches
-    if not covers:
-        count = max(1, int(_NOVEL_SHARE * wanted))
-        each = partial(
-            _most_novel, plan=plan, model=inference.novelty_model(drawn.patches), count=count
-        )
-        novel = blocks.map("novelty", each).reduce(
-            partial(_keep_best, count=count), None, progress, "rare materials"
-        )
-        drawn = joined([drawn, novel])
-    return Sample(drawn.take(np.unique(drawn.numbers, return_index=True)[1]), covers, found.places)
+    order = np.argsort(ranks)[: np.count_nonzero(ranks < below)]
+    size, most = settings.sample_pixels or Settings.sample_pixels, 2 * wanted_patches(settings)
+    count = min(int(np.searchsorted(pixels[order].cumsum(), size)) + 1, most)
+    return numbers[order[:count]], len(order), max(pixels[order].sum() / size, len(order) / most)
+
+
+def draw_sample(
+    reader: Reader, blocks: Blocks, route: Route, settings: Settings, progress: Progress
+) -> tuple[Drawn, bool]:
+    """The sample in raster order, and whether it holds every valid patch."""
+    plan, seed = reader.plan, settings.seed
+    patches = sum(operator.mul(*_extent(plan, place)) for place in blocks.places)
+    below = _MARGIN * (wanted_patches(settings) + 5) / max(patches, 1)
+    reached, parts = dict.fromkeys(blocks.places, 0.0), list[Drawn]()
+    while True:
+        below = below if below < 1 else np.inf
+        due = {
+            place: positions
+            for place, low in reached.items()
+            if low < below and len(positions := _between(plan, place, seed, low, below))
+        }
+        makers: dict[Place, Any]
+        if below * route.patch_cost < (_SPARSE_IF_KEPT if route.keeps else _SPARSE):
+            high = below
+            makers = {
+                place: partial(
+                    _from_windows, reader.parts[place], place, at, plan, reader.good, seed
+                )
+                for place, at in due.items()
+            }
+            found = Blocks.build("sample", makers) if due else None
+        else:
+            high = below if route.keeps else _SPARE * below
+            each = partial(_from_chunk, high=high, plan=plan, seed=seed)
+            found = blocks.only(list(due)).map("sample", each) if due else None
+        earlier = np.concatenate([np.empty(0, int), *(part.numbers for part in parts)])
+        for part in found.reduce(operator.add, None, progress, "sample") if found else ():
+            parts.append(part.take(~np.isin(part.numbers, earlier)))
+        reached |= dict.fromkeys(due, high)
+        numbers, count, filled = _chosen(parts, below, settings)
+        if count > len(numbers) or below == np.inf:
+            break
+        below *= _MARGIN / min(max(filled, 0.05), 1)
+    if not count:
+        raise InputError(NO_VALID_PIXELS)
+    drawn = joined([part.take(np.isin(part.numbers, numbers)) for part in parts])
+    return drawn.in_raster_order(), count == len(numbers)

@@ -181,7 +181,7 @@ def test_chunks_hold_whole_patches_and_fit_in_memory(height, width, side, gigaby
         (lambda c: -c, {}, "negative on average"),
         (lambda c: c[..., :2], {}, "2 good bands"),
         (lambda c: c[:1, :2], {}, "2 valid pixels"),
-        (lambda c: c[0], {}, "Give real numbers along"),
+        (lambda c: c[..., 0], {}, "Give real numbers along"),
         (lambda c: c.rename(y="a", x="b", band="c"), {}, "Rename"),
         (lambda c: c, {"prior": "cauchy"}, "'gaussian' or"),
         (lambda c: c, {"patchsize": 3}, "Did you mean 'patch_size'"),

@@ -59,6 +59,7 @@ def _chunks(source: Source) -> tuple[int, int]:
 def lazy_spectra(source: Source, token: str) -> da.Array:
     windows = _Windows(source, _spectra, (*source.grid[:2], source.bands), np.float32)
     windows = _BY_NAME.setdefault(f"cube-{token}", windows)
+    windows.source = source  # the same values, but its credentials may be fresher
     return da.from_array(
         windows,
         (*_chunks(source), -1),
@@ -79,6 +80,13 @@ def source_of(array: Any) -> Source | None:
     """The files behind an array that is still as it was opened; any window of them can be read."""
     windows = _BY_NAME.get(array.name) if isinstance(array, da.Array) else None
     return windows.source if windows else None
+
+
+def are_origins_of(origins: Any, spectra: Any) -> bool:
+    """Whether both arrays are still as they were opened, from one mosaic."""
+    if source_of(spectra) is None or not isinstance(origins, da.Array):
+        return False
+    return bool(origins.name == spectra.name.replace("cube-", "source-", 1))
 
 
 def probes(shape: tuple[int, ...], side: int = 32, most: int = 150) -> Iterator[Window]:

@@ -1,8 +1,7 @@
-"""Many images as one. Nearest neighbour keeps spectra unmixed; the first listed with data wins."""
+"""Many images as one: whether they belong together, and the grid that holds them all."""
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -10,74 +9,15 @@ from pyproj import Geod
 from rasterio.crs import CRS
 
 from helen_dask.errors import InputError
+from helen_dask.io.cubes.composing import MosaicValues, Tile, map_grid
 from helen_dask.io.cubes.lazy import probes
-from helen_dask.io.cubes.source import EVERY, Source, Values, valid_pixels
-from helen_dask.io.geometry.grid import Grid, Window, covering
+from helen_dask.io.cubes.source import Source, valid_pixels
+from helen_dask.io.geometry.grid import Grid
 from helen_dask.io.locations.paths import shown
 
 MOST_SIDE = 2_000_000  # pixels
 _SPARSE, _FAR_KM = 50, 300  # refused if the box is this many times the images' size, and this long
 _OTHER_UNITS = 500  # snow is up to a hundred times brighter than clear water
-
-
-class Tile(NamedTuple):
-    number: int
-    source: Source
-    window: Window  # of the mosaic, that it can reach
-
-
-def _map_grid(source: Source) -> Grid:
-    return source.lookup.grid if source.lookup else source.grid
-
-
-def _overlaps(first: Window, second: Window) -> bool:
-    return all(a.start < b.stop and b.start < a.stop for a, b in zip(first, second, strict=True))
-
-
-class MosaicValues(Values):
-    location = "the mosaic"
-
-    def __init__(self, tiles: list[Tile], grid: Grid, good: np.ndarray) -> None:
-        self.tiles, self.grid, self.good = tiles, grid, good
-        self.shape = grid.height, grid.width, len(good)
-
-    def narrowed(self, rows: slice, columns: slice) -> "MosaicValues | None":
-        near = [tile for tile in self.tiles if _overlaps(tile.window, (rows, columns))]
-        if near:  # a slanted flightline misses most of its own box
-            window = self.grid.cropped(rows, columns)
-            grids = [_map_grid(tile.source) for tile in near]
-            near = [
-                tile
-                for tile, own in zip(near, grids, strict=True)
-                if own.window_over(*window.outline(own.crs))
-            ]
-        return MosaicValues(near, self.grid, self.good) if near else None
-
-    def read(self, rows: slice, columns: slice, bands: slice = EVERY) -> np.ndarray:
-        return self.compose(rows, columns)[0][..., bands]
-
-    def compose(self, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and the number of the image that each pixel came from, or -1."""
-        window = self.grid.cropped(rows, columns)
-        values = np.full((*window[:2], len(self.good)), np.nan, np.float32)
-        origin = np.full(window[:2], -1, np.int32)
-        for number, source, reach in self.tiles:
-            if not _overlaps(reach, (rows, columns)):
-                continue
-            down, across = window.nearest_in(_map_grid(source))
-            if source.lookup:
-                down, across = (
-                    np.where(down >= 0, table[down, across], -1) for table in source.lookup[1:]
-                )
-            wanted = np.nonzero((down >= 0) & (origin < 0))
-            if len(wanted[0]):
-                down, across = down[wanted], across[wanted]
-                part = covering(down, across)
-                found = source.scaled(*part)[down - part[0].start, across - part[1].start]
-                valid = valid_pixels(found, self.good)
-                where = wanted[0][valid], wanted[1][valid]
-                values[where], origin[where] = found[valid], number
-        return values, origin
 
 
 def check_same_bands(
@@ -154,7 +94,7 @@ def _check_units(sources: list[Source], names: list[str]) -> None:
 def mosaic(sources: list[Source]) -> Source:
     names, grids = (
         [shown(source.files[0]) for source in sources],
-        [_map_grid(source) for source in sources],
+        [map_grid(source) for source in sources],
     )
     first = sources[0]
     for name, source, grid in zip(names, sources, grids, strict=True):

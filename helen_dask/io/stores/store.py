@@ -81,6 +81,10 @@ def write_arrays(location: str, group: str, arrays: Mapping[str, np.ndarray]) ->
         )
 
 
+def rewrite_array(location: str, name: str, values: np.ndarray) -> None:
+    open_for_chunks(location, (name,))[name][...] = values
+
+
 def read_arrays(store: Any, group: str) -> dict[str, np.ndarray]:
     parent = zarr.open_group(store, path=group, mode="r", use_consolidated=False)
     return {name: np.asarray(array[...]) for name, array in parent.arrays()}

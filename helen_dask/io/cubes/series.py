@@ -1,0 +1,169 @@
+"""Dates and tables of spectra, which the engine takes as a series of cubes on one grid."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from helen_dask.errors import InputError
+from helen_dask.io.cubes.in_memory import as_cube
+from helen_dask.schema import PATCH, PIXEL, VARIABLES
+
+_BAND_DIMS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")
+_OURS = {*VARIABLES, "endmember", "pair", "iteration", "sample_iteration", "good_band"}
+_PROBED_DATES = 12  # each costs a read before the job starts
+
+
+class Series(NamedTuple):
+    cubes: list[xr.Dataset]  # one for each date, all with the same good bands
+    labels: xr.Coordinates  # the input's own coordinates, for the result
+    dates: int = 0  # 0 where there is no `time` dimension
+    rows: str | None = None  # the dimension of a table, which is held as an image of one column
+
+    @property
+    def first(self) -> xr.Dataset:
+        return self.cubes[0]
+
+    @property
+    def good(self) -> np.ndarray:
+        return self.first.good_band.values
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(self.first.encoding["files"])
+
+    def date_label(self, date: int) -> str:
+        if "time" not in self.labels:
+            return f"date {date + 1}"
+        return str(self.labels["time"].to_index()[date]).removesuffix(" 00:00:00")
+
+    def labelled(self, result: xr.Dataset, stored: bool = False) -> xr.Dataset:
+        """A result of the cubes, along the input's own dimensions."""
+        if self.rows is not None:
+            result = result.isel({PIXEL[1]: 0, PATCH[1]: 0}, missing_dims="ignore")
+            along = dict.fromkeys((PIXEL[0], PATCH[0]), self.rows)
+            maps = {
+                name: xr.Variable([along.get(str(dim), dim) for dim in v.dims], v.data, v.attrs)
+                for name, v in result.data_vars.items()
+                if along.keys() & set(v.dims)
+            }
+            result = result.drop_vars(maps).assign(maps)
+        result = result.assign_coords(self.labels.copy(deep=True))
+        if stored:  # no file format holds a MultiIndex, but its levels are plain coordinates
+            stacked = [d for d in result.dims if isinstance(result.indexes.get(d), pd.MultiIndex)]
+            result = result.reset_index(stacked)
+        return result
+
+
+def _labels(data: xr.Dataset | xr.DataArray, dim: str | None) -> xr.Coordinates:
+    """The coordinates along `dim` that a store can hold, and a scalar `time`."""
+    wanted = [
+        name
+        for name, values in data.coords.items()
+        if values.dims == (dim,) or (name == "time" and not values.ndim)
+    ]
+    labels = data.coords.to_dataset()
+    labels = labels.drop_vars(set(labels.coords) - set(wanted)).compute()
+    for name in wanted:
+        values = labels.variables[name]
+        if name in _OURS:
+            raise InputError(f"The coordinate {name!r} has a name that results use. Rename it.")
+        if name in labels.indexes and name != dim:  # a level of a MultiIndex
+            continue
+        if values.dtype.kind in "US":
+            labels = labels.assign_coords(
+                {name: values.to_base_variable().astype(str).astype(object)}
+            )
+        elif values.dtype.kind == "O" and name not in (dim, "time"):
+            text = ["" if pd.isna(item) is True else str(item) for item in values.values]
+            labels = labels.assign_coords({name: (dim, np.array(text, object), values.attrs)})
+    return labels.coords
+
+
+def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
+    """A spectrum in each row. Headings that are numbers are wavelengths."""
+    if text := [name for name, kind in frame.dtypes.items() if kind.kind not in "fiu"]:
+        raise InputError(
+            f"The column {text[0]!r} does not hold numbers. Move it to the index, with set_index."
+        )
+    rows = str(frame.index.name or "sample")
+    stacked = isinstance(frame.index, pd.MultiIndex)
+    table = xr.DataArray(frame.to_numpy(np.float32, na_value=np.nan), dims=(rows, "band"))
+    table = table.assign_coords(
+        xr.Coordinates.from_pandas_multiindex(frame.index, rows) if stacked else {rows: frame.index}
+    )
+    centres = pd.to_numeric(frame.columns.astype(str), errors="coerce").to_numpy(float)
+    return table.assign_coords(band=centres) if np.isfinite(centres).all() else table
+
+
+def _table_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, str] | None:
+    """The dimensions of the spectra and of their bands, if the data are a table."""
+    arrays = list(data.data_vars.values()) if isinstance(data, xr.Dataset) else [data]
+    if any(array.ndim > 2 for array in arrays):
+        return None
+    for dims in (tuple(map(str, array.dims)) for array in arrays if array.ndim == 2):
+        for rows, band in (dims, dims[::-1]):
+            if band.lower() in _BAND_DIMS:
+                return rows, band
+    return None
+
+
+def _as_table(data: xr.Dataset | xr.DataArray, rows: str, band: str, probe: bool) -> Series:
+    if rows in _OURS:
+        raise InputError(
+            f"The table's dimension {rows!r} has a name that results use. Rename it, as in "
+            f".rename({rows}='sample')."
+        )
+    kept = [name for name, values in data.coords.items() if values.dims == (band,)]
+    column = data.drop_vars([name for name in data.coords if name not in kept])
+    column = column if rows == "y" else column.rename({rows: "y"})
+    if isinstance(column, xr.Dataset):
+        spectra = {
+            name: array.expand_dims("x")
+            for name, array in column.data_vars.items()
+            if set(array.dims) == {"y", band}
+        }
+        column = column.drop_vars([n for n, v in column.data_vars.items() if "y" in v.dims])
+        column = column.assign(spectra)
+    else:
+        column = column.expand_dims("x")
+    column.encoding = data.encoding
+    # Rows lie nowhere, whatever grid they were taken from.
+    cube = as_cube(column, probe=probe).drop_vars(["spatial_ref", *PIXEL], errors="ignore")
+    return Series([cube], _labels(data, rows), rows=rows)
+
+
+def _has_dates(data: xr.Dataset | xr.DataArray) -> bool:
+    arrays = list(data.data_vars.values()) if isinstance(data, xr.Dataset) else [data]
+    dated = [array.ndim for array in arrays if "time" in array.dims]
+    return 4 in dated or dated.count(3) > 1  # the latter has a variable for each band
+
+
+def _as_dates(data: xr.Dataset | xr.DataArray, probe: bool) -> Series:
+    """A band is good if it is good on every date, as in a mosaic."""
+    count = data.sizes["time"]
+    if not count:
+        raise InputError("The time dimension is empty. Check how the dates were selected.")
+    probed = set(np.linspace(0, count - 1, _PROBED_DATES).round().tolist())
+    cubes = [as_cube(data.isel(time=n), probe=probe and n in probed) for n in range(count)]
+    good = np.all([cube.good_band.values for cube in cubes], axis=0)
+    cubes = [
+        cube.drop_vars("source", errors="ignore").assign_coords(good_band=("band", good))
+        for cube in cubes
+    ]
+    return Series(cubes, _labels(data, "time"), count)
+
+
+def as_series(data: Any, *, probe: bool) -> Series:
+    """Whatever `as_cube` takes, a stack of such cubes along `time`, or a table of spectra."""
+    if isinstance(data, pd.DataFrame):
+        data = _from_frame(data)
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        cube = as_cube(data, probe=probe)
+        return Series([cube], _labels(cube, None))
+    if dims := _table_dims(data):
+        return _as_table(data, *dims, probe)
+    if _has_dates(data):
+        return _as_dates(data, probe)
+    return Series([as_cube(data, probe=probe)], _labels(data, None))
