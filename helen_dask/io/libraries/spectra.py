@@ -1,12 +1,20 @@
-"""What each library reader returns."""
+"""What each library reader returns, and how several become one."""
 
+import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import HelenWarning, InputError
+from helen_dask.io.libraries.headings import CLASS_WORDS
 
-CLASS_WORDS = ("class", "material", "category", "level_1")
+_MOST_VALUES = 50_000_000
+_COMMON_STEP = 5e-4  # as a share of the wavelength
+
+
+class NoSpectraError(InputError):
+    """The file or sheet shows no sign of holding spectra, so a collection may pass over it."""
 
 
 class Spectra(NamedTuple):
@@ -14,21 +22,97 @@ class Spectra(NamedTuple):
     names: list[str]
     wavelength: np.ndarray | None = None  # nm
     labels: dict[str, list[str]] | None = None  # further text about each spectrum, by heading
+    grouped: bool = True  # whether a label such as `class` makes materials without being asked
 
     def materials(self, column: str | None) -> list[str]:
         labels = {
             heading.strip().lower(): values for heading, values in (self.labels or {}).items()
         }
         if column is None:
-            column = next((word for word in CLASS_WORDS if word in labels), "name")
+            column = next((word for word in CLASS_WORDS if word in labels and self.grouped), "name")
         if column.lower() not in labels and column.lower() != "name":
-            known = ", ".join(map(repr, ["name", *labels]))
+            known = ", ".join(map(repr, dict.fromkeys(["name", *labels])))
             raise InputError(
                 f"The library has no column {column!r}. Set class_column to one of {known}."
             )
         found = labels.get(column.lower(), self.names)
         return [label or name for label, name in zip(found, self.names, strict=True)]
 
+    def only(self, kept: Sequence[int]) -> "Spectra":
+        labels = {key: [cells[i] for i in kept] for key, cells in (self.labels or {}).items()}
+        return self._replace(
+            values=self.values[list(kept)], names=[self.names[i] for i in kept], labels=labels
+        )
+
+    def labelled(self, **labels: str) -> "Spectra":
+        """With labels that all of its spectra share."""
+        shared = {key: [text] * len(self.names) for key, text in labels.items()}
+        return self._replace(labels=shared | (self.labels or {}))
+
 
 def numbered(count: int) -> list[str]:
     return [f"spectrum_{n + 1}" for n in range(count)]
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+def say(message: str) -> None:
+    warnings.warn(message, HelenWarning, stacklevel=3)
+
+
+def joined(parts: Sequence[Spectra]) -> Spectra:
+    """Spectra on different wavelengths share a list of them all, with NaN in between."""
+    names = [name for part in parts for name in part.names]
+    cells = [{key.lower(): v for key, v in (part.labels or {}).items()} for part in parts]
+    labels = {
+        key: [
+            cell
+            for part, own in zip(parts, cells, strict=True)
+            for cell in own.get(key, [""] * len(part.names))
+        ]
+        for key in dict.fromkeys(key for own in cells for key in own)
+    }
+    values, wavelength = _on_one_axis(parts)
+    return Spectra(values, names, wavelength, labels, all(part.grouped for part in parts))
+
+
+def _on_one_axis(parts: Sequence[Spectra]) -> tuple[np.ndarray, np.ndarray | None]:
+    axes = [part.wavelength.round(3) for part in parts if part.wavelength is not None]
+    if len(axes) < len(parts):
+        if axes or len({part.values.shape[1] for part in parts}) > 1:
+            odd = next(part for part in reversed(parts) if part.wavelength is None)
+            raise InputError(
+                f"The spectrum {odd.names[0]!r} has {odd.values.shape[1]} values and no "
+                "wavelengths, so it cannot be lined up with the others. Give each its wavelengths."
+            )
+    elif not all(np.array_equal(axis, axes[0], equal_nan=True) for axis in axes):
+        return _on_all_wavelengths(parts, axes)
+    return np.vstack([part.values for part in parts]), parts[0].wavelength
+
+
+def _on_all_wavelengths(
+    parts: Sequence[Spectra], axes: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    every = np.unique(np.concatenate(axes))
+    every, count = every[every > 0], sum(len(part.names) for part in parts)
+    exact = count * len(every) <= _MOST_VALUES
+    if not exact:
+        every = np.exp(np.arange(*np.log(every[[0, -1]]), _COMMON_STEP))
+        say(f"The spectra's wavelengths differ, so they were interpolated to {len(every)} bands.")
+    values, rows = np.full((count, len(every)), np.nan), iter(range(count))
+    for part, axis in zip(parts, axes, strict=True):
+        order = np.flatnonzero(axis > 0)[np.argsort(axis[axis > 0])]
+        for spectrum in np.where(is_fill(part.values), np.nan, part.values)[:, order]:
+            if exact:
+                values[next(rows), np.searchsorted(every, axis[order])] = spectrum
+            else:
+                values[next(rows)] = np.interp(every, axis[order], spectrum, np.nan, np.nan)
+    return values, every
+
+
+def is_fill(values: np.ndarray) -> np.ndarray:
+    """The USGS marks a deleted value with -1.23e34."""
+    return ~(np.abs(values) < 1e30) | (values == -9999)

@@ -31,14 +31,26 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
 
 
-def read_text(location: str, most_bytes: int) -> str:
+def garbled_among(names: list[str], data: bytes) -> str | None:
+    """A name from `data` that looks like another code page than the one that `decode` assumed."""
+    runs = ((name, run) for name in names for run in re.findall(r"[^\x00-\x7f]{2,}", name))
+    odd = next((name for name, run in runs if len(run) > 2 or not run.isalpha()), None)
+    guessed = odd and decode(data) == decode(data.decode("cp1252", "replace").encode())
+    return odd if guessed and not data.isascii() else None
+
+
+def read_limited(location: str, most_bytes: int) -> bytes:
     data = read_bytes(location, most_bytes + 1)
     if len(data) > most_bytes:
         raise InputError(
-            f"{shown(location)} is over {most_bytes >> 20} MB, the limit for this kind of text "
+            f"{shown(location)} is over {most_bytes >> 20} MB, the limit for this kind of "
             "file. Check that it is the file you meant."
         )
-    return decode(data)
+    return data
+
+
+def read_text(location: str, most_bytes: int) -> str:
+    return decode(read_limited(location, most_bytes))
 
 
 def number(cell: str, decimal_comma: bool = False) -> float | None:

@@ -8,7 +8,7 @@ from helen_dask.io.cubes.readers.envi_header import MOST_HEADER_BYTES, Header
 from helen_dask.io.cubes.readers.matlab import load_variables
 from helen_dask.io.geometry.wavelengths import in_nanometres
 from helen_dask.io.libraries.spectra import Spectra, numbered
-from helen_dask.io.libraries.table import read_labels
+from helen_dask.io.libraries.tables.table import read_labels
 from helen_dask.io.locations.paths import shown, sibling, split, stem
 from helen_dask.io.locations.text import read_text
 
@@ -25,8 +25,7 @@ _NOT_SPECTRA = (
 
 def _only_spectra(found: Spectra) -> Spectra:
     keep = [i for i, name in enumerate(found.names) if not name.lower().startswith(_NOT_SPECTRA)]
-    labels = {heading: [cells[i] for i in keep] for heading, cells in (found.labels or {}).items()}
-    return Spectra(found.values[keep], [found.names[i] for i in keep], found.wavelength, labels)
+    return found.only(keep)
 
 
 def read_envi_library(location: str, header: Header) -> Spectra:

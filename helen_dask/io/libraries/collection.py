@@ -1,0 +1,90 @@
+"""One library from the files of a folder, or from the sheets of a workbook."""
+
+import re
+from collections.abc import Callable, Iterable
+from glob import has_magic
+
+from helen_dask.errors import InputError
+from helen_dask.io.libraries.headings import is_plain
+from helen_dask.io.libraries.spectra import NoSpectraError, Spectra, joined, listed, say
+from helen_dask.io.locations.paths import (
+    filesystem,
+    is_file,
+    is_remote,
+    matches,
+    shown,
+    split,
+    stem,
+)
+from helen_dask.io.locations.systems import is_web
+
+_ENDINGS = (".txt", ".csv", ".tsv", ".tab", ".dat", ".asc", ".sed", ".sig", ".sli", ".xlsx")
+# What public libraries and operating systems put among the spectra.
+_BY_PRODUCTS = re.compile(
+    r"(^|/)(\.|~\$|__MACOSX|errorbars|readme|licen[cs]e)|\.ancillary\.txt$"
+    r"|(^|/)(splib|s07)[^/]*_(wavelengths?|waves|wavenumbers?|bandpass|resolution|srf)[_.][^/]*$",
+    re.IGNORECASE,
+)
+
+
+def files_in(location: str) -> list[str] | None:
+    """The files of a folder and its subfolders, or of a pattern, by name. None for one file."""
+    if is_file(location) or is_web(location):
+        return None
+    files, path = filesystem(location)
+    if files.isdir(path):
+        inside = sorted(name.removeprefix(path) for name in files.find(path))
+        inside = [name for name in inside if name.lower().endswith(_ENDINGS)]
+        found = [location + name for name in inside if not _BY_PRODUCTS.search(name)]
+    elif has_magic(location):
+        found = sorted(matches(location) if is_remote(location) else files.glob(path))
+        found = [name for name in found if not _BY_PRODUCTS.search(split(name)[1])]
+        found = [name for name in found if is_file(name)]
+    else:
+        return None
+    # An ENVI library is read once, with its header and its table of classes.
+    beside = {
+        str(base) + ending
+        for name in found
+        if name.lower().endswith(".sli")
+        for base in (name, stem(name))
+        for ending in (".hdr", ".csv")
+    }
+    if not (found := [name for name in found if str(name) not in beside]):
+        raise InputError(
+            f"There are no files of spectra in {shown(location)}. Check the path. A folder's "
+            f"files must end in one of {', '.join(_ENDINGS)}."
+        )
+    return found
+
+
+def gathered(
+    members: Iterable[str], read: Callable[[str], Spectra], whole: str, kind: str
+) -> Spectra:
+    """Join what `read` finds in each member, a "file" or a "sheet". Others are passed over."""
+    parts, refusals = {}, {}
+    for member in members:
+        try:
+            parts[member] = read(member)
+        except NoSpectraError as error:
+            refusals[member] = error
+    if not parts:
+        raise next(iter(refusals.values()), NoSpectraError(f"{whole} is empty. Check it."))
+    short = {m: split(shown(m))[1] if kind == "file" else m for m in [*parts, *refusals]}
+    # Beside spectra with wavelengths, a table without them is about something else.
+    placed = {member: part for member, part in parts.items() if part.wavelength is not None}
+    parts = placed or parts
+    if passed := [name for member, name in short.items() if member not in parts]:
+        say(f"{whole} has no spectra with wavelengths in {listed(passed)}, which was left out.")
+    if len(parts) == 1 and kind == "sheet":
+        return next(iter(parts.values()))
+    singles = [part.names[0] for part in parts.values() if len(part.names) == 1 and part.grouped]
+    alike = len(singles) > 1 and len(set(singles)) == 1
+    named = []
+    for member, part in parts.items():
+        own = stem(short[member]) if kind == "file" else member
+        if len(part.names) == 1 and part.grouped and (alike or is_plain(part.names[0])):
+            part = part._replace(names=[own])
+        folder = {"folder": split(split(member)[0][:-1])[1]} if kind == "file" else {}
+        named.append(part.labelled(**{kind: own}, **folder))
+    return joined(named)

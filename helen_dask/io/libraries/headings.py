@@ -1,0 +1,120 @@
+"""What the words at the head of a row or a column say about it."""
+
+import re
+
+CLASS_WORDS = ("class", "material", "category", "level_1")
+INDEX_WORDS = ("", "index", "unnamed: 0")
+NAME_WORDS = ("name", "names", "spectrum", "spectra names")
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.IGNORECASE)
+
+
+_UNIT = r"(?<![a-z])(?:nm|[uµμ]m)(?![a-z])|nanomet|micromet|micron"
+_WAVENUMBER = _words(r"wave ?num|wellenzahl|cm\^?-1|cm⁻¹|1/cm")
+_WAVELENGTH = _words(
+    r"wave ?l[ea]n|\bwave[ls]?\d*\b|wellenl|longueur|\bd[ei'] ?onda|lunghezza|golfl|våglängd"
+    r"|длина волны|波长|波長|파장|lambda|λ|\bwv?ls?\d*\b|^(band )?cent(er|re)s?\b"
+)
+_ONLY_UNIT = _words(rf"\W*(?:x\W*)?(?:{_UNIT})[a-z]*\W*\d*")
+_BAND = _words(r"(bands?|chan(nel)?s?)\W*(n[or]|num(ber)?|name|id|index)?\W*")
+_LABEL = _words(
+    r"((sample|spectrum|spectra|file|plot|site|class|endmember|land) ?)?"
+    r"(names?|id|labels?|class|code|no\.?|number|type|cover|spectrum|spectra|samples?|file|plot"
+    r"|site|endmembers?)|materials?|category|level \d|species|target|mineral|fid"
+)
+_METADATA = _words(
+    r"(lat(itude)?|lon(g|gitude)?|easting|northing|x|y|z|elev(ation)?|alt(itude)?|year|date|time"
+    r"|doy|row|col(umn)?)( ?\(.*\))?"
+)
+_ABOUT_BANDS = _words(r"(fwhm|band ?width|bandpass|resolution)\b.*|good bands?|bbl|bad bands?")
+_SPREAD = r"sd|std|st\.? ?dev|std\.? ?dev|standard (deviation|error)|sigma|err(or)?|uncertainty"
+_PLAIN = _words(
+    r"\W*(y|r|rho|values?|data|refl?(ect(ance|ion|ivity)?)?|spectrum|intensity|percent)?"
+    r"[\W\d]*(percent|fraction)?\W*"
+)
+_REFERENCE = _words(
+    r"(white|dark) ?(ref(erence)?|current|standard)( panel| scan)?[\W\d]*"
+    r"|(ref(erence)?|calibration) panel[\W\d]*"
+)
+_WITH_UNIT = _words(rf"(\d+(?:[.,]\d+)?)[ _.(\[]*({_UNIT})")
+_PREFIXED = _words(r"([^\W\d_][^\d]{0,15}?)(\d+(?:\.\d+)?)")
+_BAND_PREFIX = _words(r"(x|r|w|b|wv?l|nm|band|wave\w*|lambda|refl?\w*|rrs|rho\w?|sr|spc)[\W_]*")
+_BAND_NAME = _words(
+    r"(?:sr[ _])?(?:b|band|ch|channel)[ _.]?\d+a?|blue|green|red|(nir|swir)[ _]?\d*"
+)
+
+
+def _spaced(heading: str) -> str:
+    return " ".join(heading.replace("_", " ").split())
+
+
+def names_wavelength(heading: str) -> bool:
+    heading = _spaced(heading)
+    band = _PREFIXED.fullmatch(heading)  # 'wl 450' heads one band, and 'wl 2' a second axis
+    if _ABOUT_BANDS.fullmatch(heading) or (band and len(band[2]) > 2):
+        return False
+    return bool(
+        _WAVELENGTH.search(heading) or _WAVENUMBER.search(heading) or _ONLY_UNIT.fullmatch(heading)
+    )
+
+
+def names_band(heading: str) -> bool:
+    return bool(_BAND.fullmatch(_spaced(heading)))
+
+
+def names_axis(heading: str) -> bool:
+    return names_wavelength(heading) or names_band(heading)
+
+
+def names_label(heading: str) -> bool:
+    """Whether the heading is one that stands over names or classes."""
+    return bool(_LABEL.fullmatch(_spaced(heading)))
+
+
+def names_metadata(heading: str) -> bool:
+    return names_label(heading) or bool(_METADATA.fullmatch(_spaced(heading)))
+
+
+def describes_bands(heading: str) -> bool:
+    return bool(_ABOUT_BANDS.fullmatch(_spaced(heading)))
+
+
+def names_spread(heading: str, others: list[str]) -> bool:
+    """Such as 'sd', or 'grass_sd' beside 'grass' or 'grass_mean'."""
+    found = re.fullmatch(rf"(?:(.+?)\W+)?(?:{_SPREAD})\W*", _spaced(heading).lower())
+    if not found:
+        return False
+    beside = (_spaced(other).lower() for other in others)
+    return not found[1] or any(other in (found[1], f"{found[1]} mean") for other in beside)
+
+
+def names_reference(heading: str) -> bool:
+    return bool(_REFERENCE.fullmatch(_spaced(heading)))
+
+
+def is_plain(name: str) -> bool:
+    """Whether a name, such as 'Reflectance (%)', says nothing of the material."""
+    return bool(_PLAIN.fullmatch(_spaced(name)))
+
+
+def is_band_name(cell: str) -> bool:
+    return bool(_BAND_NAME.fullmatch(cell))
+
+
+def unit_in(heading: str) -> str:
+    if _WAVENUMBER.search(_spaced(heading)):
+        return "wavenumber"
+    found = re.search(_UNIT, heading.lower())
+    return found[0] if found else ""
+
+
+def centre_in(cell: str, any_prefix: bool = False) -> tuple[float, str] | None:
+    """The number and unit in a band's heading, such as '450 nm', 'wl_450' or R's 'X450'."""
+    if found := _WITH_UNIT.search(cell):
+        return float(found[1].replace(",", ".")), found[2].lower()
+    found = _PREFIXED.fullmatch(cell)
+    if not found or not (any_prefix or _BAND_PREFIX.fullmatch(found[1])):
+        return None
+    return float(found[2]), ""

@@ -1,0 +1,99 @@
+"""Spectra that a user holds in Python: a DataArray, a DataFrame or a dict."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from helen_dask.errors import InputError
+from helen_dask.io.geometry.wavelengths import in_nanometres, not_band_numbers
+from helen_dask.io.libraries import headings
+from helen_dask.io.libraries.spectra import Spectra, joined, numbered
+from helen_dask.io.libraries.tables.axis import nanometres
+from helen_dask.io.libraries.tables.cells import Row
+from helen_dask.io.libraries.tables.table import read_table
+
+
+def from_frame(frame: pd.DataFrame) -> Spectra:
+    """Read as the table that it prints as, so that it may have any layout that a file may."""
+    index = frame.index
+    counted = index.dtype.kind in "iu" and not not_band_numbers(index)
+    if any(index.names) or not counted:
+        # Row numbers say nothing, but any other index holds wavelengths or names.
+        along = "wavelength" if index.dtype.kind == "f" else ""
+        names = [name or along for name in index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    levels = [frame.columns.get_level_values(n) for n in range(frame.columns.nlevels)]
+    table = [*levels, *frame.astype(object).to_numpy()]
+    rows = [
+        Row(line, ["" if pd.isna(cell) is True else str(cell) for cell in cells])
+        for line, cells in enumerate(table, 1)
+    ]
+    return read_table(rows, "the DataFrame", headed=True)
+
+
+def from_mapping(members: Mapping[Any, Any]) -> Spectra:
+    """Each name has one spectrum or several. A key such as 'wavelength' gives the bands."""
+    axis = next((key for key in members if headings.names_wavelength(str(key))), None)
+    parts = [_member(str(key), value) for key, value in members.items() if key != axis]
+    if not parts:
+        raise InputError("The dict holds no spectra. Give {name: spectrum, ...}.")
+    if axis is not None:
+        centres = _member(str(axis), members[axis]).values[0]
+        for part in parts:
+            if part.values.shape[1] != len(centres):
+                raise InputError(
+                    f"The spectrum {part.names[0]!r} has {part.values.shape[1]} values for "
+                    f"{len(centres)} wavelengths. Give one value for each."
+                )
+        wavelength = nanometres(centres, headings.unit_in(str(axis)))
+        parts = [part._replace(wavelength=wavelength) for part in parts]
+    return joined(parts)
+
+
+def _member(name: str, value: Any) -> Spectra:
+    wavelength = None
+    if isinstance(value, xr.DataArray) and {"band", "wavelength", "bands"} & set(value.dims):
+        value, _, wavelength, *_ = from_array(value)
+    elif isinstance(value, pd.Series) and not_band_numbers(value.index):
+        wavelength = in_nanometres(value.index.to_numpy(float))[0]
+    try:
+        values = np.array(value, float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(
+            f"The entry {name!r} is no spectrum. Give numbers along the bands, or an array of "
+            "(spectrum, band)."
+        )
+    values = np.atleast_2d(values)
+    return Spectra(values, [name] * len(values), wavelength)
+
+
+def from_array(array: xr.DataArray) -> Spectra:
+    band = next((dim for dim in ("band", "wavelength", "bands") if dim in array.dims), None)
+    if band is None or array.ndim > 2:
+        raise InputError(
+            f"The spectra have dimensions {array.dims}. Give ('endmember', 'band'), "
+            "in either order."
+        )
+    rows = np.atleast_2d(array.transpose(..., band).values)
+    along = [str(dim) for dim in array.dims if dim != band]
+    labels = {
+        str(key): [str(item) for item in np.atleast_1d(coord.values)]
+        for key, coord in array.coords.items()
+        if list(coord.dims) == along and (along or coord.dtype.kind in "OU")
+    }
+    keys = [key for key in ("name", *along, "endmember") if key in labels]
+    unnamed = [str(array.name)] if array.name and not along else numbered(len(rows))
+    centres = array.coords.get("wavelength")
+    if centres is None and band in array.coords and not_band_numbers(array[band]):
+        centres = array[band]
+    wavelength = (
+        None
+        if centres is None
+        else in_nanometres(centres.values, None, centres.attrs.get("units", ""))[0]
+    )
+    return Spectra(rows, labels[keys[0]] if keys else unnamed, wavelength, labels)
