@@ -21,16 +21,15 @@ from helen_dask.errors import InputError
 from helen_dask.inference.begin import check_room, wanted_count
 from helen_dask.inference.types import KnownSpectra
 from helen_dask.io.cubes.series import Series, as_series
-from helen_dask.io.libraries import open_library
+from helen_dask.io.libraries import Library, open_library
 from helen_dask.io.libraries.resample import covering_spectra
 from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike, absolute, exists, shown
 from helen_dask.io.stores.output import CHECKPOINT, Output, check_output, claimed
+from helen_dask.io.stores.portable import portable
 from helen_dask.io.stores.store import write_dataset
 from helen_dask.io.stores.strict_zarr import JOB, as_result, attributes, is_zarr
 from helen_dask.settings import CHECKPOINT_SECONDS, Settings
-
-Spectra = PathLike | xr.DataArray
 
 
 @contextlib.contextmanager
@@ -42,7 +41,7 @@ def _running() -> Iterator[None]:
 
 
 def prepared(
-    data: Any, endmembers: Spectra | None, options: dict[str, Any]
+    data: Any, endmembers: Library | None, options: dict[str, Any]
 ) -> tuple[Series, Settings, KnownSpectra | None]:
     """Every check that needs no pass over the cube."""
     settings = Settings.from_options(options)
@@ -60,7 +59,7 @@ def prepared(
         wanted_count(settings, 0) if endmembers is None else None, bands=bands, pixels=pixels
     )
     if endmembers is not None:
-        library = open_library(endmembers)
+        library = open_library(endmembers, cube=series)
         names = tuple(library.material.values)
         check_room(wanted_count(settings, len(set(names))), bands=bands, pixels=pixels)
         known = KnownSpectra(covering_spectra(library, cube), names)
@@ -141,7 +140,7 @@ def fit(
     cube: Any,
     n_endmembers: int | str = "auto",
     *,
-    endmembers: Spectra | None = None,
+    endmembers: Library | None = None,
     progress: bool = False,
     storage_options: StorageOptions = None,
     **options: Any,
@@ -160,7 +159,7 @@ def unmix(
     n_endmembers: int | str = "auto",
     *,
     output: PathLike | None = None,
-    endmembers: Spectra | None = None,
+    endmembers: Library | None = None,
     overwrite: bool = False,
     resume: bool = False,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
@@ -249,4 +248,4 @@ def load_model(source: PathLike, *, storage_options: StorageOptions = None) -> M
 @uses_storage_options
 def open_result(source: PathLike, *, storage_options: StorageOptions = None) -> xr.Dataset:
     """Open a result lazily. One that is unfinished is refused, and a lost chunk is an error."""
-    return as_result(source)
+    return portable(as_result(source))

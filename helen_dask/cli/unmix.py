@@ -27,7 +27,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"between checkpoints (default: {CHECKPOINT_SECONDS:g})",
     )
     parser.add_argument(
-        "--endmembers", metavar="FILE", help="known spectra: CSV, ENVI .sli or ASCII plot"
+        "--endmembers",
+        metavar="FILE",
+        help="known spectra: a library, a folder of spectra, or points and polygons on the cube",
     )
     parser.add_argument(
         "--class-column",
@@ -51,7 +53,9 @@ def run(args: argparse.Namespace) -> None:
 
     cube = opened(args)
     library = (
-        open_library(args.endmembers, class_column=args.class_column) if args.endmembers else None
+        open_library(args.endmembers, class_column=args.class_column, cube=cube)
+        if args.endmembers
+        else None
     )
     prepared(cube, library, options)
     check_output(

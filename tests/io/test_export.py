@@ -60,9 +60,8 @@ def test_a_cut_result_keeps_its_place(written, tmp_path):
         np.testing.assert_array_equal(raster.read(1), result.abundance[0, 5:, 4::2])
     with pytest.raises(hd.InputError, match="unevenly"):
         hd.export(result.isel(y=[0, 1, 5]), tmp_path / "b.tif")
-    for part in (result.abundance, result.isel(endmember=0)):
-        with pytest.raises(hd.InputError, match=r"whole Dataset|with a list"):
-            hd.export(part, tmp_path / "b.csv")
+    with pytest.raises(hd.InputError, match="Export maps as"):
+        hd.export(result.abundance, tmp_path / "b.csv")
 
 
 def test_only_our_own_exports_are_replaced(written, tmp_path):

@@ -1,11 +1,8 @@
 """Results in the formats that other programs read."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 
-import dask
-import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
@@ -14,30 +11,34 @@ from helen_dask.io.exports.envi import write_envi, write_library
 from helen_dask.io.exports.files import drafted
 from helen_dask.io.exports.geotiff import write_geotiff
 from helen_dask.io.exports.layers import layers_of
-from helen_dask.io.geometry.rotated import for_a_file
-from helen_dask.io.locations.paths import PathLike, absolute, shown
-from helen_dask.io.locations.text import inert
+from helen_dask.io.exports.netcdf import write_netcdf
+from helen_dask.io.exports.tables import rows_of, write_rows, write_spectra
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
+from helen_dask.io.locations.paths import PathLike, absolute, beside, shown, split, stem
 from helen_dask.io.stores.strict_zarr import as_result
 
 _ENVI = (".img", ".bsq", ".dat", ".hdr")
 _ENDINGS = (".tif", ".tiff", *_ENVI, ".nc", ".csv", ".sli")
 
 
+@uses_storage_options
 def export(
-    result: xr.Dataset | PathLike,
+    result: xr.Dataset | xr.DataArray | PathLike,
     output: PathLike,
     *,
     variables: str | Sequence[str] | None = None,
     overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write a result in the format that the output's ending names.
 
     Args:
-        result: A result, or its store.
+        result: A result, its store, or one of its variables.
         output: `.tif` (cloud-optimised) or `.img` (ENVI) for maps, `.nc` for everything,
-            `.csv` or `.sli` for spectra.
+            `.csv` or `.sli` for spectra, and `.csv` for the abundances of a table of spectra.
         variables: What to write. By default `abundance` for maps and `endmembers` for spectra.
         overwrite: Replace an earlier export.
+        storage_options: For fsspec, to reach a URL.
     """
     location = absolute(output)
     ending = Path(location).suffix.lower()
@@ -45,72 +46,60 @@ def export(
         raise InputError(
             f"Cannot tell a format from {shown(location)}. End it in one of {', '.join(_ENDINGS)}."
         )
-    spectra = ending in (".csv", ".sli")
-    result = as_result(result, "result", *["model"] * spectra)
-    names = variables.split(",") if isinstance(variables, str) else list(variables or ())
-    base, targets = location[: -len(ending)], [location]
-    if ending in (*_ENVI, ".sli"):
-        # A library's header keeps its ending, so that it does not collide with an image's.
-        targets = [
-            f"{base}.img" if ending == ".hdr" else location,
-            f"{location if spectra else base}.hdr",
-        ]
+    data = _as_dataset(result, ending)
+    names = _chosen(data, variables, ending)
+    targets = _targets(location, ending)
     if ending != ".csv":
         refuse_others_files(targets)
-    with drafted(targets, result.encoding.get("files", ()), overwrite) as paths:
-        if spectra:
-            (_write_csv if ending == ".csv" else write_library)(_spectra(result, names), *paths)
-        elif ending == ".nc":
-            _write_netcdf(result, names, *paths)
+    with drafted(targets, data.encoding.get("files", ()), overwrite) as paths:
+        if ending == ".nc":
+            write_netcdf(data[names] if variables else data, *paths)
+        elif ending == ".csv" and (rows := rows_of(data[names[0]])):
+            write_rows(data, names, rows, *paths)
+        elif ending in (".csv", ".sli"):
+            (write_spectra if ending == ".csv" else write_library)(_spectra(data, names), *paths)
         else:
-            (write_envi if ending in _ENVI else write_geotiff)(
-                layers_of(result, names or ["abundance"]), *paths
-            )
+            (write_envi if ending in _ENVI else write_geotiff)(layers_of(data, names), *paths)
 
 
-def _spectra(result: xr.Dataset, names: list[str]) -> xr.DataArray:
-    if names not in ([], ["endmembers"], ["endmembers_std"]):
+def _as_dataset(result: xr.Dataset | xr.DataArray | PathLike, ending: str) -> xr.Dataset:
+    if isinstance(result, xr.DataArray):
+        return result.to_dataset(name="values" if result.name is None else str(result.name))
+    if isinstance(result, xr.Dataset):
+        return result
+    return as_result(result, "result", *["model"] * (ending in (".csv", ".sli")))
+
+
+def _chosen(data: xr.Dataset, variables: str | Sequence[str] | None, ending: str) -> list[str]:
+    present = [str(name) for name in data.data_vars]
+    asked = variables.split(",") if isinstance(variables, str) else list(variables or ())
+    if not asked and (ending == ".nc" or len(present) == 1):
+        return present
+    if not asked:
+        of_table = ending == ".csv" and "abundance" in data and rows_of(data.abundance)
+        asked = ["endmembers" if ending in (".csv", ".sli") and not of_table else "abundance"]
+    for name in (names := [name.strip() for name in asked]):
+        if name not in present:
+            raise InputError(f"The result has no {name!r}. Choose from: {', '.join(present)}.")
+    return names
+
+
+def _targets(location: str, ending: str) -> list[str]:
+    if ending == ".sli":  # its header keeps the ending, so as not to collide with an image's
+        return [location, location + ".hdr"]
+    if ending not in _ENVI:
+        return [location]
+    base = beside(location, stem(split(location)[1]))
+    return [base + ".img" if ending == ".hdr" else location, base + ".hdr"]
+
+
+def _spectra(data: xr.Dataset, names: list[str]) -> xr.DataArray:
+    array = data[names[0]]
+    if "endmember" in array.coords and "endmember" not in array.dims:
+        array = array.expand_dims("endmember")
+    if len(names) > 1 or set(array.dims) != {"endmember", "band"}:
         raise InputError(
-            "A file of spectra holds either endmembers or endmembers_std. Export maps as .tif, "
-            ".img or .nc."
+            "A file of spectra holds one variable along endmember and band, such as endmembers or "
+            "endmembers_std. Export maps as .tif, .img or .nc."
         )
-    return result[(names or ["endmembers"])[0]]
-
-
-def _write_csv(spectra: xr.DataArray, path: Path) -> None:
-    known = "wavelength" in spectra.coords
-    axis = spectra.wavelength.values if known else 1 + np.arange(spectra.sizes["band"])
-    # With a byte-order mark, without which spreadsheets garble names that are not ASCII.
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
-        writer = csv.writer(file)
-        writer.writerow(
-            [
-                "wavelength (nm)" if known else "band",
-                *(inert(str(name)) for name in spectra.endmember.values),
-            ]
-        )
-        for row in np.column_stack([axis, spectra.transpose("band", "endmember").values]):
-            writer.writerow(f"{value:.8g}" if np.isfinite(value) else "NaN" for value in row)
-
-
-def _write_netcdf(result: xr.Dataset, names: list[str], path: Path) -> None:
-    if unknown := set(names) - set(map(str, result.data_vars)):
-        raise InputError(
-            f"The result has no {unknown.pop()!r}. "
-            f"Choose from: {', '.join(map(str, result.data_vars))}."
-        )
-    data = for_a_file(result[names] if names else result).copy()
-    data.attrs = {
-        key: int(value) if isinstance(value, bool) else value for key, value in data.attrs.items()
-    }
-    for variable in data.variables.values():
-        variable.attrs |= {
-            key: value for key, value in variable.encoding.items() if key == "grid_mapping"
-        }
-        variable.encoding = (
-            {"zlib": True, "complevel": 1, "chunksizes": variable.data.chunksize}
-            if variable.chunks and variable.ndim > 1
-            else {}
-        )
-    with dask.config.set(scheduler="synchronous"):  # the file is on this machine only
-        data.to_netcdf(path, engine="h5netcdf")
+    return array

@@ -72,12 +72,14 @@ def _georeferencing(grid: Grid) -> dict[str, str]:
 
 def write_envi(layers: Layers, path: Path, header: Path) -> None:
     fields = _georeferencing(layers.grid) | {"band names": _listed(layers.names)}
+    if layers.date:
+        fields["acquisition time"] = _listed([layers.date])[1:-1]
     _write_header(header, "ENVI Standard", layers.values.shape, fields)
     height, width = layers.grid[:2]
     with path.open("wb") as file:  # not mapped: a full disk would then be a crash, not an error
-        for (rows, columns), block in layers.blocks():
+        for places, (rows, columns), block in layers.blocks():
             for layer, row in np.ndindex(block.shape[:2]):
-                file.seek(4 * ((layer * height + rows.start + row) * width + columns.start))
+                file.seek(4 * ((places[layer] * height + rows.start + row) * width + columns.start))
                 file.write(block[layer, row].astype("<f4").tobytes())
 
 

@@ -1,6 +1,7 @@
 """Ordinary files: an earlier one is replaced only when asked, and only by a whole one."""
 
 import contextlib
+import errno
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 from helen_dask.errors import InputError
 from helen_dask.io.locations.paths import exists, filesystem, is_remote, shown, split
 from helen_dask.io.stores.output import refuse_own_input
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextlib.contextmanager
@@ -34,7 +37,16 @@ def drafted(
         ) from None
     with scratch as name:
         drafts = [Path(name, split(location)[1]) for location in locations]
-        yield drafts
+        try:
+            yield drafts
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            raise OSError(
+                error.errno,
+                f"There is no room to write {shown(locations[0])} in {Path(name).parent} "
+                f"({error.strerror}). Nothing was replaced",
+            ) from None
         for draft, location in zip(drafts, locations, strict=True):
             if folder:
                 draft.replace(location)

@@ -8,12 +8,20 @@ import rasterio.shutil
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
+from helen_dask.errors import InputError
 from helen_dask.io.exports.authorship import MARK
 from helen_dask.io.exports.layers import NODATA, Layers
+
+_MOST_BANDS = 65_535
 
 
 def write_geotiff(layers: Layers, path: Path) -> None:
     """GDAL makes a COG only as a copy, so the blocks go to a plain tiled file first."""
+    if len(layers.names) > _MOST_BANDS:
+        raise InputError(
+            f"A GeoTIFF holds at most {_MOST_BANDS:,} bands, and this would have "
+            f"{len(layers.names):,}. Select fewer dates or materials, or export it as .nc."
+        )
     plain, grid = path.with_name(f"plain-{path.name}"), layers.grid
     profile = {
         "count": len(layers.names),
@@ -37,8 +45,9 @@ def write_geotiff(layers: Layers, path: Path) -> None:
         ) as raster:
             raster.descriptions = [" ".join(name.split()) for name in layers.names]
             raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=MARK)
-            for window, block in layers.blocks():
-                raster.write(block, window=Window.from_slices(*window))
+            raster.update_tags(**{"time": layers.date} if layers.date else {})
+            for places, window, block in layers.blocks():
+                raster.write(block, [n + 1 for n in places], Window.from_slices(*window))
         options = {
             "compress": "deflate",
             "predictor": "yes",

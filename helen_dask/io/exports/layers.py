@@ -8,32 +8,42 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
-from helen_dask.io.geometry.grid import Grid, Window, counter_names, grid_of
+from helen_dask.io.exports.names import dates_of, stacked
+from helen_dask.io.geometry.grid import Grid, Window, grid_of
+from helen_dask.io.geometry.rotated import counter_names
 from helen_dask.schema import PATCH, PIXEL
 
 NODATA = -9999.0
+_BLOCK_BYTES = 128 << 20
 
 
 class Layers(NamedTuple):
     values: da.Array  # (layer, y, x)
     names: list[str]
     grid: Grid
+    date: str | None = None  # of all the layers, where the result has only one
 
-    def blocks(self) -> Iterator[tuple[Window, np.ndarray]]:
-        """One chunk at a time, which bounds the memory."""
-        values = self.values.rechunk({0: -1})
+    def blocks(self) -> Iterator[tuple[range, Window, np.ndarray]]:
+        """Some layers of one chunk at a time, which bounds the memory however many dates."""
+        _, height, width = self.values.chunksize
+        values = self.values.rechunk({0: max(1, _BLOCK_BYTES // (4 * height * width))})
         for index in da.core.slices_from_chunks(values.chunks):
-            yield index[1:], np.nan_to_num(values[index].compute(), nan=NODATA)
+            block = np.nan_to_num(values[index].compute(), nan=NODATA)
+            yield range(index[0].start, index[0].stop), index[1:], block
+
+
+def _plane_of(array: xr.DataArray) -> tuple[str, str] | None:
+    planes = (dims for dims in (PIXEL, PATCH) if set(dims) <= set(array.dims))
+    return next(planes, None) if array.size and array.dtype.kind in "fiub" else None
 
 
 def layers_of(result: xr.Dataset, variables: Sequence[str]) -> Layers:
-    maps = [
-        str(name) for name, array in result.data_vars.items() if array.dims[-2:] in (PIXEL, PATCH)
-    ]
+    maps = [str(name) for name, array in result.data_vars.items() if _plane_of(array)]
     for name in variables:
         if name not in maps:
-            raise InputError(f"The result has no map {name!r}. Choose from: {', '.join(maps)}.")
-    grids = {result[name].dims[-2:] for name in variables}
+            fix = f"Choose from: {', '.join(maps)}" if maps else "Export it as .csv or .nc"
+            raise InputError(f"{name!r} is no map of numbers along y and x. {fix}.")
+    grids = {_plane_of(result[name]) for name in variables}
     if len(grids) > 1:
         raise InputError(
             "Local endmembers have a grid of their own. Export them to a file by themselves."
@@ -46,25 +56,7 @@ def layers_of(result: xr.Dataset, variables: Sequence[str]) -> Layers:
             "The result's rows or columns are unevenly spaced, which a raster cannot describe. "
             "Cut it with slices, or export it as .nc."
         )
-    stacks, names = [], []
-    for name in variables:
-        array = result[name]
-        labels = [name]
-        if "endmember" in array.dims:
-            own = variables == ["abundance"]
-            labels = [
-                str(material) if own else f"{name} {material}"
-                for material in array.endmember.values
-            ]
-        if "band" in array.dims:
-            bands = (
-                [f"{nm:.2f} nm" for nm in array.wavelength.values]
-                if "wavelength" in array.coords
-                else [f"band {n + 1}" for n in range(array.sizes["band"])]
-            )
-            labels = [f"{label} {band}" for label in labels for band in bands]
-        stacks.append(
-            da.asarray(array.data).reshape(len(labels), *array.shape[-2:]).astype(np.float32)
-        )
-        names += labels
-    return Layers(da.concatenate(stacks), names, grid)
+    one_date = "time" in result.coords and not result["time"].ndim
+    return Layers(
+        *stacked(result, variables, dims), grid, dates_of(result)[0] if one_date else None
+    )

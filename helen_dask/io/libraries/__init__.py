@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike, absolute, shown
 from helen_dask.io.stores.strict_zarr import is_zarr, open_ours
 
-Library = PathLike | Sequence[PathLike] | xr.DataArray | pd.DataFrame | Mapping[Any, Any]
+Library: TypeAlias = PathLike | Sequence[PathLike] | xr.DataArray | pd.DataFrame | Mapping[Any, Any]
 
 
 @uses_storage_options

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.in_memory import as_cube
-from helen_dask.io.cubes.readers.labelled import lookup_of
+from helen_dask.io.cubes.series import Series, as_series
+from helen_dask.io.cubes.swath import lookup_of
 from helen_dask.io.geometry.grid import Grid, grid_of
 from helen_dask.io.libraries.features import Features
 from helen_dask.io.libraries.spectra import Spectra, listed, say
@@ -21,15 +21,15 @@ _MOST_TRIED = 1_000_000  # places that are tested for lying in one polygon
 
 def pixels_beneath(layers: list[Features], data: Any) -> Spectra:
     """In the order of the features. Only the chunks that hold those pixels are read."""
-    cube = as_cube(data, probe=False)
-    if not {"y", "x"} <= set(cube.dims):
+    series = data if isinstance(data, Series) else as_series(data, probe=False)
+    cube, dates = series.first, len(series.cubes)
+    if series.rows is not None:
         raise InputError("A table of spectra has no map for features to lie on. Give an image.")
     lookup = lookup_of(cube)
     grid = lookup.grid if lookup else grid_of(cube)
     classes = [name for layer in layers for name in layer.classes]
     shapes = [parts for layer in layers for parts in _in_pixels(layer.shapes, grid)]
     shapes = [parts if name else [] for parts, name in zip(shapes, classes, strict=True)]
-    dates = cube.reflectance.size // math.prod(cube.sizes[dim] for dim in ("y", "x", "band"))
     sizes = np.array([sum(max(part.area, 1) for part in parts) for parts in shapes])
     wanted = _SPARE * max(_even_share(sizes * dates) / dates, 1)
     picks = [_pixels_in(parts, grid, wanted) for parts in shapes]
@@ -38,7 +38,7 @@ def pixels_beneath(layers: list[Features], data: Any) -> Spectra:
     rows, columns = np.concatenate(picks).T
     if lookup:
         rows, columns = lookup.rows[rows, columns], lookup.columns[rows, columns]
-    values, valid = _read(cube, rows, columns)
+    values, valid = _read(series, rows, columns)
     owner, values = np.repeat(owner, dates)[valid], values[valid]
     if not len(values):
         raise InputError(
@@ -114,15 +114,16 @@ def _pixels_in(parts: list[Any], grid: Grid, wanted: float) -> np.ndarray:
     return pixels[np.sort(np.unique(pixels, axis=0, return_index=True)[1])]
 
 
-def _read(cube: xr.Dataset, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _read(series: Series, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(pixel and date, band) with NaN in bad bands, and which are valid. A row of -1 is not."""
     inside = rows >= 0
     at = {"y": xr.Variable("pixel", rows[inside]), "x": xr.Variable("pixel", columns[inside])}
-    found = cube.reflectance.variable.isel(at).transpose("pixel", ..., "band").values
+    dates = [cube.reflectance.variable.isel(at).transpose(..., "band") for cube in series.cubes]
+    found = np.stack([date.values for date in dates], 1)
     values = np.full((len(rows), *found.shape[1:]), np.nan)
     values[inside] = found
-    values = values.reshape(-1, cube.sizes["band"])
-    good = cube.good_band.values & np.isfinite(values).any(0)
+    values = values.reshape(-1, len(series.good))
+    good = series.good & np.isfinite(values).any(0)
     values[:, ~good] = np.nan
     whole = np.isfinite(values[:, good]).all(1)
     return values, whole & (values[:, good] != values[:, good][:, :1]).any(1)

@@ -100,7 +100,7 @@ def _on_all_wavelengths(
     every, count = every[every > 0], sum(len(part.names) for part in parts)
     exact = count * len(every) <= _MOST_VALUES
     if not exact:
-        every = np.exp(np.arange(*np.log(every[[0, -1]]), _COMMON_STEP))
+        every = np.exp(np.arange(np.log(every[0]), np.log(every[-1]), _COMMON_STEP))
         say(f"The spectra's wavelengths differ, so they were interpolated to {len(every)} bands.")
     values, rows = np.full((count, len(every)), np.nan), iter(range(count))
     for part, axis in zip(parts, axes, strict=True):

@@ -45,12 +45,12 @@ class Axis(NamedTuple):
 
     @property
     def stands_out(self) -> bool:
-        """Whether it is far larger than the values beside it, as nanometres are."""
+        """Whether it is far larger than the fractions or per cent beside it."""
         beside = self.sheet.values[~np.isnan(self.centres), self.column + 1 :][:, :50]
         if np.isnan(beside).all():
             return False
         usual = np.nanmedian(np.fmax.reduce(beside, 0)[~np.isnan(beside).all(0)])
-        return bool(np.median(self.found) > max(4 * usual, _SHORTEST))
+        return bool(usual < 120 and np.median(self.found) > max(4 * usual, _SHORTEST))
 
     @property
     def typical(self) -> bool:

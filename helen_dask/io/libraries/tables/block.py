@@ -93,7 +93,7 @@ def read_block(
     paired: bool = False,
 ) -> Spectra:
     """The column `key` heads the labels. If `paired`, a name may stand over that column."""
-    block = np.ix_(rows, columns)
+    block = np.ix_(rows, np.array(columns))
     cells, lines = sheet.cells[block], sheet.lines[block]
     if (text := sheet.text[block]).any():
         raise not_a_number(lines[text][0], cells[text][0], sheet.name)
@@ -104,14 +104,14 @@ def read_block(
     if not any("," in cell for cell in cells.flat):
         marks = []
     check_marks([*cells.flat, *marks], np.resize(lines, lines.size + len(marks)), sheet.name)
-    labels = []
+    labels: list[Label] = []
     for row in np.setdiff1d(np.arange(len(sheet.cells)), all_bands):
         own = list(sheet.cells[row, columns])
         heading = "" if key is None else sheet.cells[row, key] or sheet.cells[row, 0]
         if paired and not any(own) and len(own) == 1:
             heading, own = "name", [heading]
         if any(own) and (sheet.turned or paired or _spans(sheet, row, all_bands[0], columns)):
-            labels.append((heading, own, row < all_bands[0], sheet.text[row, columns].any()))
+            labels.append((heading, own, row < all_bands[0], any(sheet.text[row, columns])))
     names = (_names_of_rows if sheet.turned else _names_of_columns)(labels) or [""] * len(columns)
     names = [name or default for name, default in zip(names, numbered(len(names)), strict=True)]
     if names[-1].lower() in ("total", "sum"):

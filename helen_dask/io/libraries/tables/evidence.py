@@ -43,8 +43,7 @@ def _weight(axis: Axis) -> float:
         return 2 - sheet.turned if axis.stated or bands else 0.5 * heads
     hinted = spelled or bands or _is_heading_line(axis) or _is_headed_like_an_axis(axis)
     first = not sheet.numeric[placed, : axis.column].any()
-    fractions = np.nanmax(sheet.values[placed, axis.column + 1 :], initial=0) <= 100
-    by_look = (axis.typical and (first or (fractions and axis.stands_out))) or _steps_steadily(axis)
+    by_look = (axis.typical and (first or axis.stands_out)) or _steps_steadily(axis)
     if not (axis.stated or hinted or by_look):
         return 0
     evidence = (

@@ -19,12 +19,12 @@ def read_long(rows: list[Row], name: str) -> Spectra | None:
     widths = Counter(len(row.cells) for row in rows).most_common(1)
     whole, rows = rows, [row for row in rows if len(row.cells) == widths[0][0]]
     # Titles may come before the headings, and units after them.
-    body = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
-    tops = [row for row in rows[:body] if sum(map(bool, row.cells)) > 1]
+    start = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
+    tops = [row for row in rows[:start] if sum(map(bool, row.cells)) > 1]
     if not tops:
         return None
     top = max(tops, key=lambda row: (any(map(headings.names_axis, row.cells)), len({*row.cells})))
-    rows = [top, *rows[body:]]
+    rows = [top, *rows[start:]]
     columns = {
         heading: cells
         for heading, *cells in zip(*(row.cells for row in rows), strict=True)

@@ -59,9 +59,11 @@ def _read(sheet: Sheet, headed: bool) -> Spectra:
     tall = sheet.cells.shape[1] - counted <= len(sheet.cells) - top
     if names_lead:
         down = headings.names_axis(titles[0]) and not _named_bands(titles).any()
-        down |= not headings.names_label(titles[0]) and _named_bands(sheet.cells[:, 0]).any()
+        down |= not headings.names_label(titles[0]) and any(_named_bands(sheet.cells[:, 0]))
     elif top and sheet.text[top - 1, 1:].any():
-        classed = headings.names_label(titles[0]) and not (counted and tall)
+        classed = headings.names_label(titles[0]) and not (
+            counted and len(titles) < 3 * len(sheet.cells)
+        )
         down = _named_bands(titles).sum() < 4 and not classed
     else:
         down = tall

@@ -112,7 +112,7 @@ def _band_rows(axes: list[Axis]) -> np.ndarray:
     placed = np.any([~np.isnan(axis.centres) for axis in axes], 0)
     first, last = np.flatnonzero(placed)[[0, -1]]
     is_band = placed.copy()
-    for row in np.flatnonzero(~placed):
+    for row in np.flatnonzero(~placed).tolist():
         cell, values = sheet.cells[row, column], np.delete(sheet.values[row], column)
         numbers, inside = values[~np.isnan(values)], first < row < last
         wordy = np.delete(sheet.text[row], column).sum() > len(numbers)
@@ -143,7 +143,7 @@ def _continues(axis: Axis, cell: str, end: int) -> bool:
 
 def _own_rows(axis: Axis, bands: np.ndarray, columns: list[int]) -> np.ndarray:
     """Spectra with their own wavelengths need not be of one length."""
-    return bands[(axis.sheet.cells[np.ix_(bands, [axis.column, *columns])] != "").any(1)]
+    return bands[(axis.sheet.cells[np.ix_(bands, np.array([axis.column, *columns]))] != "").any(1)]
 
 
 def _check_wavelengths_present(axis: Axis, rows: np.ndarray, columns: list[int]) -> None:

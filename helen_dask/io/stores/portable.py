@@ -1,0 +1,12 @@
+"""Datasets that xarray can write in any format."""
+
+import xarray as xr
+
+
+def portable(data: xr.Dataset) -> xr.Dataset:
+    """Without the codecs and chunks of the store that it came from, which fit no other format."""
+    for variable in data.variables.values():
+        variable.encoding = {
+            key: value for key, value in variable.encoding.items() if key == "grid_mapping"
+        }
+    return data
