@@ -7,7 +7,10 @@ from typing import Any
 
 from helen_dask.settings import RULES, Settings
 
-READING = ("variable", "scale", "nodata", "drop_wavelengths", "mask", "mask_bands", "bbox")
+READING = (
+    *("variable", "axes", "pixel_order", "scale", "offset", "nodata"),
+    *("drop_wavelengths", "mask", "mask_bands", "bbox"),
+)
 _MAIN_SETTINGS = (
     "n_endmembers",
     "model",
@@ -31,14 +34,25 @@ def add_input(parser: argparse.ArgumentParser, required: bool = True) -> None:
         "input",
         nargs="+" if required else "*",
         metavar="INPUT",
-        help="files, URLs or a glob; several make a mosaic",
+        help="files, URLs or a glob; several make a mosaic, or a stack if each is one band",
     )
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--variable", metavar="NAME", help="the cube to take from a file with several"
     )
     group.add_argument(
+        "--axes", metavar="ORDER", help="of an array that does not name them, as in band,y,x"
+    )
+    group.add_argument(
+        "--pixel-order",
+        choices=("rows", "columns"),
+        help="how the pixels of a band-by-pixel matrix run",
+    )
+    group.add_argument(
         "--scale", type=float, help="multiplies stored values, in place of the file's own"
+    )
+    group.add_argument(
+        "--offset", type=float, help="is added after the scale, in place of the file's own"
     )
     group.add_argument("--nodata", type=float, help="a stored value that means no data")
     group.add_argument(

@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 import helen_dask as hd
 from helen_dask.io.cubes.readers.envi_header import Header
+from helen_dask.io.cubes.readers.envi_place import parse_map_info, stated_place
 from helen_dask.io.cubes.source import Source
 from tests.files import UTM, VALUES, WAVELENGTH, listed, write_envi, write_tiff
 
@@ -66,7 +67,7 @@ def test_envi_as_it_is_written(tmp_path_factory, interleave, dtype, encoding, ed
 @given(st.floats(-179, 179), st.floats(1, 9), st.floats(1, 7))
 def test_the_tie_point_keeps_its_coordinates(angle, column, row):
     text = f"map info = {{UTM, {column}, {row}, 5e5, 4e6, 5, 3, 11, North, rotation = {angle}}}"
-    transform, crs = Header(text, "h").georeferencing()
+    transform, crs = parse_map_info(Header(text, "h").text("map info"))
     assert transform @ (column - 1, row - 1) == pytest.approx((5e5, 4e6), abs=1e-6)
     assert transform.determinant == pytest.approx(-15) and crs.to_epsg() == 32611
 
@@ -312,7 +313,7 @@ def test_emit_is_fitted_in_its_swath_and_placed_on_the_map(tmp_path, real_file):
 def test_real_headers(real_file):
     header = Header.read(str(real_file("headers_only/ang20170714t213741_corr_v2p9_img_band1.hdr")))
     expected = (581226.666764, 3.864353, 3.479479, 7916192.56364, 3.479479, -3.864353)
-    assert header.georeferencing()[0].to_gdal() == pytest.approx(expected, abs=1e-5)
+    assert stated_place(header).transform.to_gdal() == pytest.approx(expected, abs=1e-5)
     for name in ("Radiometric_8x2_1x1", "darkReference", "enmap_berlin"):
         header = Header.read(str(real_file(f"headers_only/{name}.hdr")))
         assert header.numbers("wavelength", header.whole("bands")).min() > 0

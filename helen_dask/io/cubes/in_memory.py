@@ -1,7 +1,6 @@
-"""Whatever xarray object a user holds, as a cube."""
+"""Whatever xarray object a user holds, as a cube. It is resolved as a file is."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -9,27 +8,24 @@ import numpy as np
 import xarray as xr
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.lazy import bands_with_data, source_of
-from helen_dask.io.cubes.opening import describe_cube, open_cube
-from helen_dask.io.cubes.readers.labelled import label
-from helen_dask.io.cubes.source import ArrayValues, Source
+from helen_dask.io.cubes.band_variables import bands_as_array
+from helen_dask.io.cubes.dataset import decoded, describe_cube, is_as_read
+from helen_dask.io.cubes.lazy import source_of
+from helen_dask.io.cubes.opening import open_cube
+from helen_dask.io.cubes.readers.labelled import Labelled, array_of
+from helen_dask.io.cubes.resolver import resolve
+from helen_dask.io.cubes.resolver.choices import Choices
+from helen_dask.io.cubes.resolver.empty_bands import with_empty_bands_flagged
+from helen_dask.io.cubes.statement import IMAGE
 from helen_dask.io.locations.paths import absolute
 
 
-def _decoded(block: np.ndarray, like: Source) -> np.ndarray:
-    return replace(like, values=ArrayValues(block)).scaled(
-        slice(0, block.shape[0]), slice(0, block.shape[1])
-    )
-
-
-def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
-    """Dask input stays lazy. `probe` allows computing a few windows of it, to find empty bands."""
-    if isinstance(data, str | os.PathLike | list | tuple):
-        return open_cube(data)
+def _as_dataset(data: Any) -> xr.Dataset:
     if isinstance(data, np.ndarray | da.Array) and data.ndim == 3:
-        data = xr.DataArray(data, dims=("y", "x", "band"))
+        data = xr.DataArray(data, dims=IMAGE)
+    data = bands_as_array(data)
     if isinstance(data, xr.DataArray):
-        if data.ndim != 3 or data.dtype.kind not in "fiu":
+        if data.ndim < 3 or data.dtype.kind not in "fiu":
             raise InputError(
                 f"The array holds {data.dtype} along {data.dims}. Give real numbers along 'y', "
                 "'x' and 'band'."
@@ -40,40 +36,57 @@ def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
             f"Cannot unmix a {type(data).__name__}. Give an xarray object with dimensions 'y', "
             "'x' and 'band'."
         )
-    name, axes, facts = label(data, None, "the data")
-    variable = data.variables[name]
-    if not variable.size:
-        raise InputError(
-            f"The cube has shape {variable.shape}, so no valid pixels. Check how it was cut."
-        )
-    values = (variable if variable._in_memory or variable.chunks else variable.chunk("auto")).data
-    values = values if axes == (0, 1, 2) else values.transpose(axes)
-    like = Source("array", ArrayValues(np.empty((0, 0, values.shape[2]))), **facts)
-    if values.dtype != np.float32 or like.nodata or not like.unscaled:
-        if isinstance(values, da.Array):
-            values = values.map_blocks(
-                _decoded, like=replace(like, lookup=None), meta=np.empty((0, 0, 0), np.float32)
+    for array in data.data_vars.values():
+        if array.ndim > 2 and not array.size:
+            raise InputError(
+                f"The cube has shape {array.shape}, so no valid pixels. Check how it was cut."
             )
-        else:
-            values = _decoded(values, like)
-    if (probe or not isinstance(values, da.Array)) and source_of(values) is None:
-        good = bands_with_data(
-            lambda *window: np.asarray(values[window]), values.shape, like.good_bands
-        )
-        like = replace(like, good=good)
+    return data
 
-    cube = describe_cube(values, like)
-    renamed = {
-        variable.dims[place]: dim for place, dim in zip(axes, ("y", "x", "band"), strict=True)
-    }
-    for old, new in renamed.items():
-        if old in data.coords and (new != "band" or old == "band"):
-            attrs = (cube[new].attrs if new in cube.coords else {}) | data[old].attrs
-            cube = cube.assign_coords({new: (new, data[old].values, attrs)})
+
+def _with_own_labels(cube: xr.Dataset, data: xr.Dataset, dims: list[Any]) -> xr.Dataset:
+    """The user's coordinates, to the last digit, unless they marked corners or were in km."""
+    for old, new in zip(dims, IMAGE, strict=True):
+        if old not in data.coords or (new == "band" and old != "band"):
+            continue
+        own, attrs = data[old].values, data[old].attrs
+        if new in cube.coords:
+            centres = cube[new].values
+            step = np.abs(np.diff(centres[:2])).sum()
+            slack = 0.25 * step + 4 * np.spacing(np.abs(own).max())
+            if np.abs(centres - own).max() > slack:
+                continue
+            attrs = cube[new].attrs | attrs
+        cube = cube.assign_coords({new: (new, own, attrs)})
+    return cube
+
+
+def as_cube(data: Any, *, probe: bool) -> xr.Dataset:
+    """Dask input stays lazy. `probe` allows computing a few windows of it, to find empty bands."""
+    if isinstance(data, str | os.PathLike | list | tuple):
+        return open_cube(data)
+    if is_as_read(data):
+        return data.copy()
+    data = _as_dataset(data)
+    variables = {str(name): variable for name, variable in data.variables.items()}
+    arrays = [array_of(n, v) for n, v in variables.items() if n in data.data_vars or v.ndim < 3]
+    contents = Labelled("array", (), arrays, None, True, False, {"": data.attrs}, variables)
+    source, array, axes = resolve(contents, Choices())
+    variable, dims = variables[array.name], [variables[array.name].dims[axis] for axis in axes]
+    at_hand = variable._in_memory and not variable.chunks
+    if (probe or at_hand) and source_of(variable._data) is None:
+        source = with_empty_bands_flagged(source, "the data")
+    image = (
+        variable.isel({dim: 0 for dim in variable.dims if dim not in dims})
+        if variable.ndim > 3
+        else variable
+    )
+    values = decoded(image, source, axes=tuple(map(image.dims.index, dims)))
+    cube = _with_own_labels(describe_cube(values, source), data, dims)
     if "source" in data.data_vars and set(data["source"].dims) == {"y", "x"}:
-        source = data["source"].transpose("y", "x")
+        origins = data["source"].transpose("y", "x")
         cube["source"] = xr.Variable(
-            source.dims, source.data, source.attrs, dict(cube.reflectance.encoding)
+            origins.dims, origins.data, origins.attrs, dict(cube.reflectance.encoding)
         )
     origin = variable.encoding.get("source") or data.encoding.get("source")
     cube.encoding = {

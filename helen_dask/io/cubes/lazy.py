@@ -107,26 +107,6 @@ def probes(shape: tuple[int, ...], side: int = 32, most: int = 150) -> Iterator[
             )
 
 
-def bands_with_data(
-    read: Callable[[slice, slice], np.ndarray], shape: tuple[int, ...], good: np.ndarray
-) -> np.ndarray:
-    """`good`, less the bands that are empty wherever the others have data, in a few windows."""
-    seen, with_data = np.zeros_like(good), 0
-    for window in probes(shape):
-        values = read(*window)[..., good]
-        # Pixels of undeclared fill hold one value in every band, the empty ones too.
-        fill = np.fmin.reduce(values, -1, initial=np.inf) == np.fmax.reduce(
-            values, -1, initial=-np.inf
-        )
-        found = np.zeros_like(good)
-        found[good] = np.isfinite(values[~fill]).any(0)
-        seen |= found
-        with_data += int(found.any())
-        if (seen == good).all() or with_data == 6:
-            break
-    return seen if with_data else good
-
-
 class _Stored:
     def __init__(self, values: Values) -> None:
         self.values, self.shape, self.ndim = values, values.shape, 3

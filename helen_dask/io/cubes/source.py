@@ -1,4 +1,4 @@
-"""What a reader returns: where the values are, and what they mean."""
+"""An image once it is resolved: where the values are, and what they mean."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -41,9 +41,9 @@ class Source:
     values: Values
     grid: Grid
     files: tuple[str, ...] = ()
-    gain: Any = 1.0  # a number, or one for each band; so is the offset
+    gain: Any = 1.0  # a number, or one for each band; so are the offset and each fill
     offset: Any = 0.0
-    nodata: tuple[float, ...] = ()
+    nodata: tuple[Any, ...] = ()
     blank: float | None = None  # no-data only where a pixel holds it in every band
     wavelength: np.ndarray | None = None
     fwhm: np.ndarray | None = None
@@ -51,6 +51,9 @@ class Source:
     lookup: Lookup | None = None
     origin: tuple[int, int] = (0, 0)  # of the grid within the values
     masks: tuple[Any, ...] = ()  # callables from a window of the values to "leave out"
+    valid: tuple[Any, Any] | None = None  # the least and greatest stored values that are data
+    kind: str | None = None  # "u" or "i", where integers are stored as the other kind
+    time: Any = None
 
     @property
     def bands(self) -> int:
@@ -87,29 +90,57 @@ class Source:
             raise
         except Exception as error:  # each library has its own errors for a damaged file
             raise unreadable(self.values.location, error) from None
-        plain = self.unscaled
+        values = self.decoded(stored, copy=bool(self.masks))
+        for mask in self.masks:
+            values[mask(*window)] = np.nan
+        return values
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the bands differ in scale, so that they turn one fill value into many."""
+        return bool(np.ptp(self.gain) or np.ptp(self.offset))
+
+    @property
+    def as_stored(self) -> bool:
+        return self.unscaled and not (
+            self.nodata or self.valid or self.kind or self.blank is not None
+        )
+
+    def decoded(self, stored: np.ndarray, copy: bool = False) -> np.ndarray:
+        """Stored values, with bands last, as float32 in the cube's units."""
+        if self.kind and stored.dtype.kind in "iu":
+            stored = stored.astype(f"{self.kind}{stored.dtype.itemsize}")
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(
-                np.float32,
-                "C",
-                copy=bool(not plain or self.nodata or self.masks or self.blank is not None),
-            )
-            if not plain:
+            values = stored.astype(np.float32, "C", copy=copy or not self.as_stored)
+            if not self.unscaled:
                 values *= np.asarray(self.gain, np.float32)
                 values += np.asarray(self.offset, np.float32)
             for fill in self.nodata:
                 np.copyto(values, np.nan, where=_equals(stored, fill))
+            if self.valid:
+                np.copyto(values, np.nan, where=(stored < self.valid[0]) | (stored > self.valid[1]))
         if self.blank is not None:
             values[(stored == self.blank).all(-1)] = np.nan
-        for mask in self.masks:
-            values[mask(*window)] = np.nan
+        if self.uneven and self.good_bands.sum() > 1:
+            values[_flat(stored, self.good_bands)] = np.nan
         return values
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         return without_nodata(self.scaled(rows, columns), self.good_bands)
 
 
-def _equals(stored: np.ndarray, fill: float) -> np.ndarray:
+def _flat(stored: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Pixels that hold one value in all good bands. Two bands rule out nearly all of them."""
+    first, last = np.flatnonzero(good)[[0, -1]]
+    flat = stored[..., first] == stored[..., last]
+    some = stored[flat][:, good]
+    flat[flat] = (some == some[:, :1]).all(-1)
+    return flat
+
+
+def _equals(stored: np.ndarray, fill: Any) -> np.ndarray:
+    if np.ndim(fill):
+        return np.stack([_equals(stored[..., band], one) for band, one in enumerate(fill)], -1)
     if stored.dtype.kind == "f" and abs(fill) > 1e20:  # headers round such values
         return (stored < fill * (1 - 1e-4)) if fill < 0 else (stored > fill * (1 - 1e-4))
     return stored == (stored.dtype.type(fill) if stored.dtype.kind == "f" else fill)

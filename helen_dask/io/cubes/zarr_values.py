@@ -8,6 +8,11 @@ import zarr
 from helen_dask.io.cubes.source import AxesValues
 
 
+def read_window(array: Any, index: tuple[slice, ...]) -> np.ndarray:
+    with zarr.config.set({"async.concurrency": 4}):  # each chunk in flight is held twice
+        return np.asarray(array[index])
+
+
 class ZarrValues(AxesValues):
     def __init__(
         self,
@@ -20,8 +25,7 @@ class ZarrValues(AxesValues):
         self.array, self.empty = array, empty
 
     def read_stored(self, index: tuple[slice, ...]) -> np.ndarray:
-        with zarr.config.set({"async.concurrency": 4}):  # each chunk in flight is held twice
-            return self.array[index]
+        return read_window(self.array, index)
 
     def narrowed(self, rows: slice, columns: slice) -> "ZarrValues | None":
         down, across = (

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.readers.geotiff import open_raster
 from helen_dask.io.cubes.readers.hdf5 import open_hdf5
+from helen_dask.io.locations.gdal import open_raster
 from helen_dask.io.locations.paths import exists, read_bytes, shown
 
 MARK = "exported by helen-dask"

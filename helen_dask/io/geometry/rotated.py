@@ -89,5 +89,6 @@ def from_a_file(data: xr.Dataset) -> xr.Dataset:
     """The way back from `for_a_file`."""
     for dims in _GRIDS:
         if lines := counters(data, dims):
-            data = data.assign_coords(planes(dims, *(n.values for n in lines), lines[0].attrs))
+            rows, columns = lines
+            data = data.assign_coords(planes(dims, rows.values, columns.values, rows.attrs))
     return data

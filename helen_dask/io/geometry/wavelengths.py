@@ -24,13 +24,19 @@ _NOT_LENGTHS = ("index", "wavenumber", "ghz", "mhz", "cm-1")
 _IN_NAME = re.compile(r"(\d+(?:\.\d+)?)\s*(nm|nanomet|[uµμ]m|micro)", re.IGNORECASE)
 
 
+def stated_factor(unit: str) -> float | None:
+    """Nanometres in a unit, if its name is known."""
+    unit = unit.strip().lower()
+    return next((factor for name, factor in _PER_UNIT.items() if unit.startswith(name)), None)
+
+
 def nanometres_per_unit(values: np.ndarray, unit: str = "") -> float | None:
     """None where the values are no wavelengths."""
     unit, largest = unit.strip().lower(), float(np.nanmax(values, initial=0))
     counting = np.array_equal(values - values[:1], np.arange(len(values))) and values[:1].sum() <= 1
     if unit.startswith(_NOT_LENGTHS) or largest <= 0 or counting:
         return None
-    stated = next((factor for name, factor in _PER_UNIT.items() if unit.startswith(name)), None)
+    stated = stated_factor(unit)
     # A stated unit that puts the bands outside 100 nm to 100 µm is a slip, and a common one.
     if stated is not None and 100 <= largest * stated <= 1e5:
         return stated
@@ -60,7 +66,11 @@ def from_band_names(names: Sequence[str | None]) -> np.ndarray | None:
     found = [match for name in names if (match := _IN_NAME.search(name or ""))]
     if not found or len(found) < len(names):
         return None
-    return in_nanometres(np.array([float(match[1]) for match in found]), None, found[0][2])[0]
+    centres = np.array([float(match[1]) for match in found])
+    factors = np.array([stated_factor(match[2]) for match in found], float)
+    if np.ptp(factors):
+        return in_nanometres(centres * factors, None, "nm")[0]
+    return in_nanometres(centres, None, found[0][2])[0]
 
 
 def parse_ranges(ranges: str | Sequence[str | Sequence[float]]) -> list[tuple[float, float]]:

@@ -1,32 +1,39 @@
-"""ENVI images. GDAL is not used, because it misreads several ordinary headers in silence."""
+"""ENVI images. GDAL does not read their values, because it misreads ordinary headers in silence."""
 
-import warnings
-from dataclasses import replace
+import contextlib
+import math
 
 import numpy as np
 
-from helen_dask.errors import HelenWarning, InputError
+from helen_dask.errors import InputError
 from helen_dask.io.cubes.readers.binary import BinaryValues
 from helen_dask.io.cubes.readers.envi_header import Header
-from helen_dask.io.cubes.source import Source
-from helen_dask.io.geometry.grid import Grid
-from helen_dask.io.geometry.wavelengths import from_band_names, in_nanometres
-from helen_dask.io.locations.paths import shown
+from helen_dask.io.cubes.readers.envi_place import stated_place
+from helen_dask.io.cubes.readers.gzipped import GZIP_MARK, GzipValues
+from helen_dask.io.cubes.statement import IMAGE, Account, Contents, StoredArray
+from helen_dask.io.locations.paths import read_bytes, shown, size_of
 
 _AXES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+_SIZES = ("lines", "samples", "bands")
+_CENTRES = ("wavelength", "wavelengths", "band centers", "band centres", "center wavelengths")
 
 
-def binary_values(location: str, header: Header) -> BinaryValues:
-    if header.whole("file compression", 0):
-        raise InputError(
-            f"{shown(location)} is gzipped. Unpack it, and drop 'file compression' from its header."
-        )
+def described_bytes(header: Header) -> int | None:
+    """The size of the file that it describes, if that is known."""
+    with contextlib.suppress(InputError):
+        if not header.whole("file compression", 0):
+            count = math.prod(header.whole(key) for key in _SIZES)
+            return header.whole("header offset", 0) + count * header.dtype().itemsize
+    return None
+
+
+def binary_values(location: str, header: Header) -> BinaryValues | GzipValues:
     for key in ("major frame offsets", "minor frame offsets"):
         if any(word.strip("0") for word in header.words(key)):
             raise InputError(f"{shown(location)} has {key}. Save it again without them.")
-    sizes = [header.whole(key, least=1) for key in ("lines", "samples", "bands")]
+    sizes = [header.whole(key, least=1) for key in _SIZES]
     interleave = header.text("interleave").lower() or (
-        "bsq" if sizes[2] == 1 else location[-3:].lower()
+        "bsq" if sizes[2] == 1 else location.lower().removesuffix(".gz")[-3:]
     )
     if interleave not in _AXES:
         raise header.fault(
@@ -34,56 +41,70 @@ def binary_values(location: str, header: Header) -> BinaryValues:
         )
     axes = _AXES[interleave]
     shape = tuple(sizes[axes.index(place)] for place in range(3))
-    return BinaryValues(location, shape, axes, header.dtype(), header.whole("header offset", 0))
+    # The content tells, since a file is often packed or unpacked with its header left as it was.
+    packed = size_of(location) != described_bytes(header) and read_bytes(location, 3) == GZIP_MARK
+    kind = GzipValues if packed else BinaryValues
+    return kind(location, shape, axes, header.dtype(), header.whole("header offset", 0))
 
 
-def read_envi(location: str, header: Header) -> Source:
-    if "spectral library" in header.text("file type").lower():
-        raise InputError(
-            f"{shown(location)} is a spectral library, not an image. Give it as endmembers."
-        )
-    values = binary_values(location, header)
-    if values.spare_bytes >= values.shape[1] * values.shape[2] * values.dtype.itemsize:
-        warnings.warn(
-            f"{shown(location)} has {values.spare_bytes} bytes more than its header describes. "
-            "Check the header's sizes and data type.",
-            HelenWarning,
-            stacklevel=2,
-        )
-    grid = Grid(*values.shape[:2], *header.georeferencing())
-    return with_header(Source("ENVI", values, grid, (location,)), header)
-
-
-def with_header(source: Source, header: Header) -> Source:
-    """What a header says about the bands and the scale, over what the source had."""
-    count = source.bands
-    wavelength, fwhm = in_nanometres(
-        header.numbers("wavelength", count),
-        header.numbers("fwhm", count),
-        header.text("wavelength units"),
-    )
-    if wavelength is None and len(header.words("band names")) == count:
-        wavelength = from_band_names(header.words("band names"))
-    flags = header.numbers("bbl" if header.text("bbl") else "good wavelengths", count)
-    gain, offset = source.gain, source.offset
+def _scale(header: Header, count: int) -> tuple[np.ndarray | float | None, ...]:
     kind = "data reflectance" if header.text("data reflectance gain values") else "data"
     gains, offsets = (header.numbers(f"{kind} {what} values", count) for what in ("gain", "offset"))
     divisor = header.value("reflectance scale factor")
     if divisor is not None and not divisor > 0:
         raise header.fault(f"'reflectance scale factor' is {divisor:g}, not a positive number")
-    if gains is not None or offsets is not None or divisor:
-        gain, offset = 1.0 if gains is None else gains, 0.0 if offsets is None else offsets
-        # Some writers state one scale both ways, and it must not be applied twice.
-        if divisor and kind == "data" and not np.allclose(gain * divisor, 1):
-            gain, offset = gain / divisor, offset / divisor
-    fill = header.value("data ignore value")
-    return replace(
-        source,
-        files=(*source.files, header.location),
+    if gains is None and offsets is None and not divisor:
+        return None, None
+    gain, offset = 1.0 if gains is None else gains, 0.0 if offsets is None else offsets
+    # Some writers state one scale both ways, and it must not be applied twice.
+    if divisor and kind == "data" and not np.allclose(gain * divisor, 1):
+        return gain / divisor, offset / divisor
+    return gain, offset
+
+
+def header_account(header: Header, count: int) -> Account:
+    """What a header says about the bands and the scale."""
+    gain, offset = _scale(header, count)
+    fill, labels = header.value("data ignore value"), header.words("band names")
+    lower = [label.lower() for label in labels]
+    return Account(
+        shown(header.location),
+        centres=header.numbers(next(filter(header.text, _CENTRES), ""), count),
+        widths=header.numbers("fwhm", count),
+        unit=header.text("wavelength units") or header.text("wavelength unit"),
+        band_names=labels if len(labels) == count else (),
+        good=header.numbers("bbl" if header.text("bbl") else "good wavelengths", count),
+        alpha=lower.index("alpha") if len(labels) == count and "alpha" in lower else None,
         gain=gain,
         offset=offset,
-        nodata=source.nodata if fill is None else (*source.nodata, fill),
-        wavelength=source.wavelength if wavelength is None else wavelength,
-        fwhm=source.fwhm if fwhm is None else fwhm,
-        good=source.good if flags is None else flags != 0,
+        nodata=() if fill is None else (fill,),
+        file=header.location,
     )
+
+
+def account_beside(header: Header, count: int, owner: str | None, placed: bool) -> Account:
+    """Of a header beside an image in another format. `placed` says that it needs no grid."""
+    lines, samples, bands = (header.whole(key, 0) or None for key in _SIZES)
+    account = header_account(header, bands or count)
+    account.sizes, account.owner = (lines, samples, bands or count), owner
+    account.dtype = header.dtype() if header.text("data type") else None
+    if not (placed or owner):
+        account.place = stated_place(header)
+    return account
+
+
+def read_envi(location: str, header: Header) -> Contents:
+    if "spectral library" in header.text("file type").lower():
+        raise InputError(
+            f"{shown(location)} is a spectral library, not an image. Give it as endmembers."
+        )
+    values = binary_values(location, header)
+    account = header_account(header, values.shape[2])
+    account.place = stated_place(header)
+    if values.spare_bytes >= values.shape[1] * values.shape[2] * values.dtype.itemsize:
+        account.caveats = (
+            f"{shown(location)} has {values.spare_bytes} bytes more than its header describes. "
+            "Check the header's sizes and data type.",
+        )
+    array = StoredArray.of(values, values.dtype, dims=IMAGE, fixed=True, accounts=[account])
+    return Contents("ENVI", (location,), [array])

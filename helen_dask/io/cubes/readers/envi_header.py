@@ -1,12 +1,8 @@
-"""ENVI header text, and the georeferencing in it."""
+"""ENVI header text."""
 
-import math
 import re
 
 import numpy as np
-from affine import Affine
-from rasterio.crs import CRS
-from rasterio.errors import CRSError
 
 from helen_dask.errors import InputError
 from helen_dask.io.locations.paths import shown, sibling, split, stem
@@ -14,27 +10,16 @@ from helen_dask.io.locations.text import decode, number, read_text
 
 MOST_HEADER_BYTES = 16 << 20
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+RAW_ENDINGS = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".sli", ".rfl")
 _DATA_ENDINGS = (
-    "",
-    ".img",
-    ".dat",
-    ".raw",
-    ".bsq",
-    ".bil",
-    ".bip",
-    ".bin",
-    ".sli",
-    ".rfl",
-    ".tif",
-    ".tiff",
+    *(*RAW_ENDINGS, ".tif", ".tiff", ".envi", ".cube", ".hyspex", ".flt", ".jp2", ".gz"),
+    *(f"{ending}.gz" for ending in (".img", ".dat", ".bsq", ".bil", ".bip")),
 )
-_DATUMS = {
-    "wgs84": "WGS84",
-    "northamerica1983": "NAD83",
-    "nad83": "NAD83",
-    "northamerica1927": "NAD27",
-    "nad27": "NAD27",
-}
+# Stated twice with two values, any of these leaves the meaning of the bytes in doubt.
+_DECISIVE = (
+    *("samples", "lines", "bands", "header offset", "data type", "interleave", "byte order"),
+    "reflectance scale factor",
+)
 
 
 def looks_like_header(start: bytes) -> bool:
@@ -43,7 +28,8 @@ def looks_like_header(start: bytes) -> bool:
 
 def header_beside(location: str) -> str | None:
     name = split(location)[1]
-    return sibling(location, [f"{name}.hdr", f"{stem(name)}.hdr"])
+    bases = [name, stem(name), *[stem(stem(name))] * name.lower().endswith(".gz")]
+    return sibling(location, [f"{base}.hdr" for base in bases])
 
 
 def data_beside(header: str) -> str:
@@ -57,11 +43,16 @@ def data_beside(header: str) -> str:
     return found
 
 
+def _meaning(value: str) -> float | str:
+    return value.lower() if (found := number(value)) is None else found
+
+
 class Header:
     """Keys in lower case; values as text, without their braces."""
 
     def __init__(self, text: str, location: str) -> None:
         self.location, self.fields = location, dict[str, str]()
+        self.aligned = "\nlines   = " in text  # as GDAL and ENVI itself write it
         lines = (line.strip() for line in text.split("\n") if not line.lstrip().startswith(";"))
         for line in lines:
             key, equals, value = (part.strip() for part in line.partition("="))
@@ -81,7 +72,11 @@ class Header:
                         raise self.fault(f"{key!r} opens a brace that is never closed")
                     parts.append(following)
                 value = "\n".join(parts).rpartition("}")[0]
-            self.fields[" ".join(key.lower().replace("_", " ").split())] = value.strip()
+            key, value = " ".join(key.lower().replace("_", " ").split()), value.strip()
+            earlier = self.fields.get(key) if key in _DECISIVE else None
+            if earlier and _meaning(earlier) != _meaning(value):
+                raise self.fault(f"{key!r} is stated twice, as {earlier} and as {value}")
+            self.fields[key] = value
 
     @classmethod
     def read(cls, location: str) -> "Header":
@@ -127,57 +122,3 @@ class Header:
         if code not in _TYPES or order > 1:
             raise self.fault(f"data type {code} with byte order {order} is not a real number type")
         return np.dtype("<>"[order] + _TYPES[code])
-
-    def georeferencing(self) -> tuple[Affine | None, CRS | None]:
-        try:
-            transform, crs = parse_map_info(self.text("map info"))
-        except ValueError:
-            raise self.fault(
-                f"'map info' cannot be understood: {self.text('map info')!r}"
-            ) from None
-        if self.text("coordinate system string"):
-            try:
-                stated = CRS.from_wkt(self.text("coordinate system string"))
-                crs = CRS.from_epsg(code) if (code := stated.to_epsg()) else stated
-            except CRSError:
-                if crs is None:
-                    raise self.fault("'coordinate system string' is not well-known text") from None
-        return transform, crs
-
-
-def parse_map_info(text: str) -> tuple[Affine | None, CRS | None]:
-    if not text.strip():
-        return None, None
-    cells = [cell.strip().lower() for cell in text.split(",")]
-    named = {
-        key.strip(): value.strip()
-        for key, equals, value in (c.partition("=") for c in cells)
-        if equals
-    }
-    name, *plain = (cell for cell in cells if "=" not in cell)
-    column, row, east, north, across, down = (float(cell) for cell in plain[:6])
-    angle = math.radians(float(named.get("rotation", 0)))
-    cosine, sine = round(math.cos(angle), 15), round(math.sin(angle), 15)
-    if not (across and down and math.isfinite(column + row + east + north + across + down + angle)):
-        raise ValueError(text)
-    # The tie point is 1-based, and the grid turns about it.
-    turned = Affine(across * cosine, down * sine, east, across * sine, -down * cosine, north)
-    return turned @ Affine.translation(1 - column, 1 - row), _named_crs(name, plain[6:], named)
-
-
-def _named_crs(name: str, rest: list[str], named: dict[str, str]) -> CRS | None:
-    if name == "utm" and len(rest) >= 2:
-        if not (1 <= float(rest[0]) <= 60 and rest[1][:1] in ("n", "s")):
-            raise ValueError(rest)
-        projection = f"+proj=utm +zone={int(float(rest[0]))}" + " +south" * rest[1].startswith("s")
-        projection += " +units=ft" if named.get("units") == "feet" else ""
-        rest = rest[2:]
-    elif name.startswith("geographic"):
-        projection = "+proj=longlat"
-    else:
-        return None
-    datum = _DATUMS.get(re.sub(r"\W|_", "", rest[0] if rest else "") or "wgs84")
-    if datum is None:
-        return None
-    crs = CRS.from_proj4(f"{projection} +datum={datum}")
-    return CRS.from_epsg(code) if (code := crs.to_epsg()) else crs

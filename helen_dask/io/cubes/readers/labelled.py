@@ -1,132 +1,157 @@
-"""Finding the cube, its axes and its band information in an xarray Dataset."""
+"""What any container of named arrays states: NetCDF, HDF5, Zarr, MATLAB or an xarray object."""
 
-import re
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from helen_dask.errors import InputError
-from helen_dask.io.cubes.readers.choice import choose_variable
-from helen_dask.io.cubes.swath import lookup_of
-from helen_dask.io.geometry.grid import Grid, grid_of
-from helen_dask.io.geometry.wavelengths import from_band_names, in_nanometres, not_band_numbers
-from helen_dask.io.locations.text import number
+from helen_dask.io.cubes import names
+from helen_dask.io.cubes.readers.attributes import attribute, numbers_in, plain_key, scale_account
+from helen_dask.io.cubes.readers.band_groups import band_groups, is_layer
+from helen_dask.io.cubes.readers.labelled_place import stated_place, stated_time
+from helen_dask.io.cubes.readers.neighbours import Neighbours
+from helen_dask.io.cubes.statement import Account, Contents, Fetch, ImageSize, StoredArray
+from helen_dask.io.geometry.wavelengths import not_band_numbers
+from helen_dask.io.locations.paths import shown
 
-_NAMES = (
-    ("y", "row", "rows", "line", "lines", "lat", "latitude", "northing", "downtrack"),
-    (
-        "x",
-        "col",
-        "cols",
-        "column",
-        "columns",
-        "sample",
-        "samples",
-        "lon",
-        "longitude",
-        "easting",
-        "crosstrack",
-    ),
-    ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels", "spectral"),
+_SIZES = (
+    *(("nrow", "ncol"), ("nrows", "ncols"), ("h", "w"), ("height", "width"), ("lines", "samples")),
+    *(("lines", "columns"), ("rows", "cols"), ("rows", "columns"), ("row", "col"), ("nl", "nc")),
+    *(("nr", "nc"), ("nlines", "nsamples"), ("ny", "nx")),
 )
-_UNNAMED = re.compile(r"(phony_)?dim_\d+")
+_UNITS = ("wavelength_units", "wavelength_unit")
 
 
-class Labels(NamedTuple):
-    name: str
-    axes: tuple[int, ...]  # the places of row, column and band among the variable's dimensions
-    facts: dict[str, Any]  # fields of a Source
+def window_of(variable: xr.Variable, index: tuple[slice, ...]) -> np.ndarray:
+    return np.asarray(variable[index].values)
 
 
-def _axes(dims: list[str], location: str) -> tuple[int, ...]:
-    places = [
-        next((i for i, dim in enumerate(dims) if dim.lower() in names), None) for names in _NAMES
-    ]
-    left = [i for i in range(3) if i not in places]
-    if len(left) > 1 and places[2] is None and not all(_UNNAMED.fullmatch(dims[i]) for i in left):
-        raise InputError(
-            f"In {location}, the dimensions {dims} do not tell which holds the bands. "
-            "Rename them to 'y', 'x' and 'band'."
-        )
-    return tuple(left.pop(0) if place is None else place for place in places)
+def array_of(name: str, variable: xr.Variable) -> StoredArray:
+    """It reads through xarray, so a file's reader gives it a `fetch` that can be sent."""
+    mapping = {key: variable.encoding[key] for key in {"grid_mapping"} & set(variable.encoding)}
+    dtype = variable.dtype if isinstance(variable.dtype, np.dtype) else np.dtype(object)
+    dims = tuple(map(str, variable.dims))
+    fetch = partial(window_of, variable)
+    return StoredArray(name, variable.shape, dtype, fetch, dims, variable.attrs | mapping)
 
 
-def _along(data: xr.Dataset, array: xr.DataArray, band: str, *names: str) -> xr.Variable | None:
-    for name in names:
-        if (
-            name in data.variables
-            and data[name].dims == (band,)
-            and data[name].dtype.kind in "fiub"
-        ):
-            return data[name].variable.compute()
-        stated = np.asarray((data.attrs | array.attrs).get(name, ""))
-        if stated.dtype.kind == "U" and not stated.ndim:  # an ENVI list, as GDAL passes it on
-            stated = np.array([number(cell) for cell in re.findall(r"[^{},\s]+", str(stated))])
-        if stated.dtype.kind in "fiub" and stated.shape == (data.sizes[band],):
-            return xr.Variable(band, stated)
-    return None
+def _upside_down(fetch: Fetch, axis: int, size: int, index: tuple[slice, ...]) -> np.ndarray:
+    start, stop, step = index[axis].indices(size)
+    mirrored = (*index[:axis], slice(size - stop, size - start), *index[axis + 1 :])
+    return np.flip(fetch(mirrored), axis)[(slice(None),) * axis + (slice(None, None, step),)]
 
 
-def _factor(array: xr.DataArray, band: str, by_band: str, overall: str, default: float) -> Any:
-    """rioxarray states one value for each band where they differ."""
-    if by_band not in array.attrs:
-        return float(np.ravel(array.attrs.get(overall, default))[0])
-    if np.shape(array.attrs[by_band]) != (array.sizes[band],):
-        raise InputError(
-            f"The attribute {by_band!r} does not have one value for each band. Open the file "
-            "with open_cube, or with mask_and_scale=True."
-        )
-    return np.array(array.attrs[by_band], float)
+@dataclass
+class Labelled(Contents):
+    group_attrs: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+    variables: Mapping[str, xr.Variable] = field(default_factory=dict)  # where xarray has them
+
+    def with_band_groups(self) -> "Labelled":
+        if any(len(a.shape) > 2 and min(a.shape) > 4 and not is_layer(a.dims) for a in self.arrays):
+            return self
+        groups = band_groups(self.arrays, shown(self.location))
+        whole = replace(self, arrays=[*self.arrays, *groups])
+        if len(groups) == 1 and "GDAL" in self.group_attrs.get("", {}):
+            return whole._as_gdal_reads(groups[0])
+        return whole
+
+    def _as_gdal_reads(self, stack: StoredArray) -> "Labelled":
+        """GDAL writes the last row first."""
+        rows = self.coordinate(stack, -2)
+        if rows is not None and not (np.diff(rows.whole()) > 0).all():
+            return self
+        for array in self.arrays:
+            if stack.dims[-2] in array.dims:
+                axis = array.dims.index(stack.dims[-2])
+                array.fetch = partial(_upside_down, array.fetch, axis, array.shape[axis])
+        return replace(self, variables={})
+
+    def _near(self, array: StoredArray) -> Neighbours:
+        return Neighbours(array, self.arrays, self.group_attrs, self.variables)
+
+    def coordinate(self, array: StoredArray, axis: int) -> StoredArray | None:
+        return self._near(array).coordinate(axis)
+
+    def wavelength_lists(self, array: StoredArray) -> list[StoredArray]:
+        return [found for found in self._near(array).lists(names.WAVELENGTHS) if found.size > 1]
+
+    def image_size(self, array: StoredArray) -> ImageSize | None:
+        near = self._near(array)
+        scalars = near.scalars()
+        for rows, columns in _SIZES:
+            height, width = scalars.get(rows, 0), scalars.get(columns, 0)
+            if min(height, width) >= 1 and height * width in array.shape:
+                if rows == "h" and array.leaf == "Y" and {"l", "p"} <= set(scalars):
+                    order: str | None = "rows"  # HySUPP's names
+                else:  # nRow and nCol are those of the unmixing benchmarks
+                    order = "columns" if self.by_columns or rows == "nrow" else None
+                return ImageSize(int(height), int(width), order)
+        return None
+
+    def accounts(self, array: StoredArray, axes: Sequence[int]) -> list[Account]:
+        if array.fixed:
+            return array.accounts
+        near, count, origin = self._near(array), array.shape[axes[-1]], shown(self.location)
+        account = scale_account(array, count, origin)
+        if self.held:
+            note_decoding(account, self.variables[array.name])
+        elif account.gain is None and array.dtype.kind in "iu":
+            divisor = near.number("reflectance_scale_factor")
+            account.gain = 1 / divisor if divisor else None
+        if not array.accounts:
+            _note_bands(account, near, axes[-1])
+        if len(axes) == 3:
+            account.place = stated_place(near, axes, self.held)
+            account.time = stated_time(near, self.held)
+        return [*array.accounts, account]
 
 
-def label(data: xr.Dataset, variable: str | None, location: str) -> Labels:
-    cubes = [
-        str(name)
-        for name, array in data.data_vars.items()
-        if array.ndim == 3 and array.dtype.kind in "fiu"
-    ]
-    name = choose_variable(cubes, variable, location)
-    array = data[name]
-    axes = _axes([str(dim) for dim in array.dims], location)
-    y, x, band = (str(array.dims[place]) for place in axes)
-    centres = _along(data, array, band, "wavelength", "wavelengths", "wl")
-    if centres is None and band in data.coords and (band != "band" or not_band_numbers(data[band])):
-        centres = _along(data, array, band, band)
-    widths, flags = (
-        _along(data, array, band, "fwhm"),
-        _along(data, array, band, "good_band", "good_wavelengths", "bbl"),
-    )
-    wavelength = fwhm = None
-    if centres is not None:
-        unit = str(centres.attrs.get("units", ""))
-        wavelength, fwhm = in_nanometres(
-            centres.values, None if widths is None else widths.values, unit
-        )
-    elif (
-        isinstance(names := array.attrs.get("long_name"), tuple) and len(names) == data.sizes[band]
+def note_decoding(account: Account, variable: xr.Variable) -> None:
+    """xarray decodes the values, and leaves their valid range as it was stored."""
+    encoding = variable.encoding
+    if (
+        variable.dtype.kind == "f"
+        and "dtype" in encoding
+        and account.gain is account.offset is None
     ):
-        wavelength = from_band_names(names)
-    fills = [
-        array.attrs[key] for key in ("_FillValue", "missing_value", "nodata") if key in array.attrs
-    ]
-    others = [
-        str(other) for other, values in data.data_vars.items() if other != name and values.ndim
-    ]
-    grid: Grid = grid_of(data.drop_vars(others), (y, x))
-    facts = {
-        "grid": grid,
-        "gain": _factor(array, band, "scales", "scale_factor", 1),
-        "offset": _factor(array, band, "offsets", "add_offset", 0),
-        "nodata": tuple(
-            float(fill)
-            for value in fills
-            for fill in np.ravel(value)
-            if fill is not None and fill == fill
-        ),
-        "wavelength": wavelength,
-        "fwhm": fwhm,
-        "good": None if flags is None else flags.values != 0,
-        "lookup": lookup_of(data),
-    }
-    return Labels(name, axes, facts)
+        gain, offset = encoding.get("scale_factor", 1.0), encoding.get("add_offset", 0.0)
+        if np.ndim(gain) == np.ndim(offset) == 0:
+            account.packing = gain, offset, np.dtype(encoding["dtype"])
+            account.kind = "u" if str(encoding.get("_Unsigned")).lower() == "true" else None
+    elif variable.dtype.kind == "f" and np.asarray(account.valid[0]).dtype.kind in "iu":
+        # Arithmetic keeps the attributes, so a range of counts may have outlived them.
+        account.valid = (None, None) if account.valid[0] > 0 else account.valid
+
+
+def _centres(near: Neighbours, axis: int) -> Iterator[StoredArray]:
+    """The lists that fit the bands, and then those that do not."""
+    array, lists = near.array, list(near.lists(names.WAVELENGTHS))
+    fitting = [found for found in lists if found.size == array.shape[axis]]
+    yield from sorted(fitting, key=lambda found: array.dims[axis] not in found.dims)
+    if (labels := near.coordinate(axis)) and labels.numeric:
+        stated = attribute(labels.attrs, "units") or plain_key(labels.leaf) != "band"
+        if stated or not_band_numbers(labels.whole()):
+            yield labels
+    yield from (found for found in lists if found.size > 1)
+
+
+def _note_bands(account: Account, near: Neighbours, axis: int) -> None:
+    count = near.array.shape[axis]
+    for centres in _centres(near, axis):
+        if (values := numbers_in(centres.whole())) is not None:
+            unit = attribute(centres.attrs, "units", "unit") or near.attribute(*_UNITS)
+            account.centres, account.unit = values, str(unit or "")
+            break
+    for field_name, keys in (("widths", names.WIDTHS), ("good", names.FLAGS)):
+        # stackstac keeps one value where all the bands share it.
+        lists = (f for f in near.lists(keys) if f.size == count or (f.name and not f.shape))
+        if found := next(lists, None):
+            setattr(account, field_name, numbers_in(found.whole()))
+    labels, described = near.coordinate(axis), near.array.attrs.get("long_name")
+    if isinstance(described, tuple | list) and len(described) == count:
+        account.band_names = [str(name) for name in described]
+    elif labels and labels.dtype.kind in "OUST":
+        account.band_names = [str(name) for name in labels.whole()]

@@ -1,30 +1,21 @@
-"""MATLAB files: a 3-D array, or a matrix of pixels in column order with the image's sizes."""
+"""MATLAB files, with the fields of their structs."""
 
 import io
-from collections.abc import Callable
-from functools import lru_cache
+import re
+from collections.abc import Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import h5py
 import numpy as np
 
-from helen_dask.io.cubes.readers.choice import choose_variable
-from helen_dask.io.cubes.readers.hdf5 import Hdf5Values, open_hdf5
-from helen_dask.io.cubes.source import EVERY, Source, Values
-from helen_dask.io.geometry.grid import Grid
-from helen_dask.io.geometry.wavelengths import in_nanometres
+from helen_dask.io.cubes.readers.hdf5 import read_hdf5
+from helen_dask.io.cubes.readers.labelled import Labelled
+from helen_dask.io.cubes.statement import Fetch, StoredArray
 from helen_dask.io.locations.paths import read_bytes, stamp
 
-_SIZES = (
-    ("nrow", "ncol"),
-    ("nrows", "ncols"),
-    ("h", "w"),
-    ("height", "width"),
-    ("lines", "samples"),
-    ("lines", "columns"),
-    ("rows", "cols"),
-)
-_WAVELENGTHS = ("wavelength", "wavelengths", "wavlen", "wl", "lambda")
+_BY_SCIPY = re.compile(rb"Platform: (posix|nt|java),")
+_MOST_CELLS = 100
 
 
 @lru_cache(maxsize=1)
@@ -40,89 +31,54 @@ def load_variables(location: str) -> dict[str, Any]:
     return _load(stamp(location))
 
 
-class MatlabValues(Values):
-    def __init__(self, location: str, name: str, shape: tuple[int, int, int], hdf5: bool) -> None:
-        self.location, self.name, self.shape, self.hdf5 = location, name, shape, hdf5
-
-    def read(self, rows: slice, columns: slice, bands: slice = EVERY) -> np.ndarray:
-        if self.hdf5:
-            with open_hdf5(self.location) as file:
-                return self._from_matrix(file[self.name], columns)[rows, :, bands]
-        array = load_variables(self.location)[self.name]
-        return (
-            array[rows, columns, bands]
-            if array.ndim == 3
-            else self._from_matrix(array, columns)[rows, :, bands]
-        )
-
-    def _from_matrix(self, matrix: Any, columns: slice) -> np.ndarray:
-        height, width, bands = self.shape
-        span = slice(columns.start * height, columns.stop * height)
-        pixels = matrix[span] if matrix.shape[0] == height * width else matrix[:, span].T
-        return pixels.reshape(-1, height, bands).transpose(1, 0, 2)
+def _within(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """Numeric arrays, named as in 'scene/cube' or 'scenes{2}/cube'."""
+    if not isinstance(value, np.ndarray):
+        return
+    if value.dtype.kind in "fiu":
+        yield name, value
+    elif value.dtype.kind in "OV" and value.size <= _MOST_CELLS:
+        for place, item in enumerate(value.ravel("F"), 1):
+            own = name if value.size == 1 else f"{name}{{{place}}}"
+            for key in value.dtype.names or ():
+                yield from _within(f"{own}/{key}", item[key])
+            if not value.dtype.names:
+                yield from _within(own, item)
 
 
-def _read(
-    location: str,
-    variable: str | None,
-    arrays: dict[str, Any],
-    three_d: Callable[[str], Values],
-    hdf5: bool,
-) -> Source:
-    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "fiu"}
-    lower = {name.lower(): array for name, array in arrays.items()}
-    scalars = {
-        name: float(np.ravel(array[()])[0]) for name, array in lower.items() if array.size == 1
-    }
-    height, width = next(
-        ((int(scalars[a]), int(scalars[b])) for a, b in _SIZES if a in scalars and b in scalars),
-        (0, 0),
-    )
-    cubes = [
-        name
-        for name, array in arrays.items()
-        if array.ndim == 3
-        or (array.ndim == 2 and height * width in array.shape and min(array.shape) > 1)
+def _numeric(location: str) -> dict[str, np.ndarray]:
+    return dict(found for item in load_variables(location).items() for found in _within(*item))
+
+
+def _read_window(location: str, name: str, index: tuple[slice, ...]) -> np.ndarray:
+    return _numeric(location)[name][index]
+
+
+def read_matlab(location: str, start: bytes) -> Labelled:
+    arrays = [
+        StoredArray(name, values.shape, values.dtype, partial(_read_window, location, name))
+        for name, values in _numeric(location).items()
     ]
-    name = choose_variable(cubes, variable, location)
-    if arrays[name].ndim == 3:
-        values = three_d(name)
-    else:
-        values = MatlabValues(
-            location, name, (height, width, arrays[name].size // (height * width)), hdf5
+    return Labelled("MATLAB", (location,), arrays, by_columns=not _BY_SCIPY.search(start[:116]))
+
+
+def _transposed(fetch: Fetch, index: tuple[slice, ...]) -> np.ndarray:
+    return fetch(index[::-1]).T
+
+
+def read_matlab_hdf5(file: h5py.File, location: str) -> Labelled:
+    """Version 7.3. MATLAB's column order shows in HDF5 as reversed axes."""
+    contents = read_hdf5(file, location, "MATLAB")
+    contents.arrays = [
+        StoredArray(
+            array.name,
+            array.shape[::-1],
+            array.dtype,
+            partial(_transposed, array.fetch),
+            blocks=array.blocks[::-1] if array.blocks and len(array.shape) > 2 else None,
         )
-    centres = next(
-        (
-            np.ravel(lower[key][()])
-            for key in _WAVELENGTHS
-            if key in lower and lower[key].size == values.shape[2]
-        ),
-        None,
-    )
-    return Source(
-        "MATLAB", values, Grid(*values.shape[:2]), (location,), wavelength=in_nanometres(centres)[0]
-    )
-
-
-def read_matlab(location: str, variable: str | None) -> Source:
-    arrays = load_variables(location)
-    return _read(
-        location,
-        variable,
-        arrays,
-        lambda name: MatlabValues(location, name, arrays[name].shape, False),
-        False,
-    )
-
-
-def read_matlab_hdf5(location: str, variable: str | None) -> Source:
-    with open_hdf5(location) as file:
-        arrays = {name: item for name, item in file.items() if isinstance(item, h5py.Dataset)}
-        # MATLAB's column order shows in HDF5 as reversed axes.
-        return _read(
-            location,
-            variable,
-            arrays,
-            lambda name: Hdf5Values(location, arrays[name], (2, 1, 0)),
-            True,
-        )
+        for array in contents.arrays
+        if array.attrs.get("MATLAB_class") != "char"
+    ]
+    contents.by_columns = True
+    return contents

@@ -1,48 +1,91 @@
-"""Zarr: our own cubes, any group with a 3-D variable, or a bare (row, column, band) array."""
+"""Zarr: our own cubes, any other group, or a bare array."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 import zarr
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.readers.labelled import label
-from helen_dask.io.cubes.source import Source
-from helen_dask.io.cubes.zarr_values import ZarrValues
-from helen_dask.io.geometry.grid import Grid
+from helen_dask.io.cubes.readers.attributes import fills_in
+from helen_dask.io.cubes.readers.labelled import Labelled, array_of
+from helen_dask.io.cubes.statement import Account, StoredArray
+from helen_dask.io.cubes.zarr_values import ZarrValues, read_window
 from helen_dask.io.locations.paths import exists, shown
 from helen_dask.io.stores.strict_zarr import KIND, attributes, plain_store, strict_store
 
 
-def read_zarr(location: str, variable: str | None, nodata: float | None) -> Source:
+@dataclass
+class _Store(Labelled):
+    def accounts(self, array: StoredArray, axes: Any) -> list[Account]:
+        """An array's metadata is among the files, since a rewrite leaves the folder as it was."""
+        described = [self.location + f"/{array.name}/{file}" for file in (".zarray", "zarr.json")]
+        own = [Account(file, file=file) for file in described if exists(file)]
+        return [*super().accounts(array, axes), *own]
+
+
+def _dimensions(array: zarr.Array) -> tuple[str, ...]:
+    names: Any = getattr(array.metadata, "dimension_names", None)
+    return tuple(name or "" for name in names or array.attrs.get("_ARRAY_DIMENSIONS") or ())  # type: ignore[misc, union-attr]
+
+
+def _through_xarray(store: Any, group: str) -> dict[str, xr.Variable]:
+    """It knows how its own attributes are encoded, but only opens arrays with named dimensions."""
+    try:
+        data = xr.open_dataset(
+            store,
+            engine="zarr",
+            group=group or None,
+            decode_cf=False,
+            consolidated=False,
+            create_default_indexes=False,
+        )
+    except (KeyError, ValueError):
+        return {}
+    return {f"{group}/{name}".lstrip("/"): variable for name, variable in data.variables.items()}
+
+
+def _lost_chunks_are_no_data(array: StoredArray, fill: Any, nodata: float | None) -> bool:
+    """Other writers leave out chunks of pure fill. That is safe only where it means no-data."""
+    return fill is not None and (fill != fill or fill in (*fills_in(array.attrs), nodata))
+
+
+def read_zarr(location: str, nodata: float | None) -> Labelled:
     attrs = attributes(location)
-    strict = strict_store(location, attrs)
+    strict, store = strict_store(location, attrs), plain_store(location)
     if attrs.get(KIND, "cube") != "cube":
         raise InputError(
             f"{shown(location)} is a {attrs[KIND]}, not a cube. Give the image to unmix."
         )
-    node = zarr.open(plain_store(location), mode="r")
-    facts: dict[str, Any]
-    if isinstance(node, zarr.Array):
-        if node.ndim != 3:
-            raise InputError(
-                f"{shown(location)} has shape {node.shape}. Give a (row, column, band) array."
+    root: Any = zarr.open(store, mode="r")
+    nodes = {"": root} | (
+        dict(root.members(max_depth=None)) if isinstance(root, zarr.Group) else {}
+    )
+    groups = {
+        name: node.attrs.asdict() for name, node in nodes.items() if isinstance(node, zarr.Group)
+    }
+    variables = {k: v for group in groups for k, v in _through_xarray(store, group).items()}
+    arrays = []
+    for name, node in sorted(nodes.items()):
+        if name in groups:
+            continue
+        if name in variables:
+            array = array_of(name, variables[name])
+        else:
+            fetch, own = partial(read_window, node), node.attrs.asdict()
+            array = StoredArray(
+                name, node.shape, np.dtype(node.dtype), fetch, _dimensions(node), own
             )
-        name, axes, facts = (
-            "",
-            (0, 1, 2),
-            {"grid": Grid(node.shape[0], node.shape[1]), "nodata": ()},
-        )
-    else:
-        data = xr.open_zarr(plain_store(location), decode_cf=False, consolidated=False, chunks=None)
-        name, axes, facts = label(data, variable, shown(location))  # type: ignore[assignment]
-    array: Any = zarr.open_array(plain_store(location), path=name, mode="r")
-    # Other writers leave out chunks of pure fill. That is safe only where the fill means no-data.
-    fill = array.fill_value
-    if KIND in attrs or not (
-        fill is not None and (fill != fill or fill in (*facts["nodata"], nodata))
-    ):
-        array = zarr.open_array(strict, path=name, mode="r")
-    described = [location + f"/{name}/{file}" for file in ("zarr.json", ".zarray")]
-    files = (location, *(file for file in described if exists(file)))
-    return Source("Zarr", ZarrValues(location, array, axes, strict.empty), files=files, **facts)
+        if node.ndim > 1 and array.numeric:
+            ours = KIND in attrs and node.ndim > 2
+            if ours or not _lost_chunks_are_no_data(array, node.fill_value, nodata):
+                node = zarr.Array(
+                    zarr.AsyncArray(node.metadata, zarr.storage.StorePath(strict, name))
+                )
+            array.fetch, array.blocks = partial(read_window, node), node.chunks
+            if node.ndim == 3:
+                array.ready = ZarrValues(location, node, (0, 1, 2), strict.empty)
+        arrays.append(array)
+    return _Store("Zarr", (location,), arrays, group_attrs=groups, variables=variables)

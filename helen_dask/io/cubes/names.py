@@ -1,0 +1,103 @@
+"""What the names of dimensions, variables, bands and files say about them."""
+
+import re
+from collections.abc import Sequence
+
+_ROLES = {
+    "y": r"y|y_?dim|n?rows?|(n|number_of_)?lines?|lat(itude)?|northing|downtrack|along_?track"
+    r"|scans",
+    "x": r"x|x_?dim|n?cols?|columns?|n?samples?|lon(gitude)?|easting|crosstrack|across_?track"
+    r"|pixels_per_line",
+    "band": r"(n|number_of_|\w+_)?bands?|wave(length)?s?(_\w+)?|wl|wvl|lambda|n?channels?|spectral",
+    "time": r"t|times?|\w+_time|dates?|datetime|solar_day|days?|doy|months?|years?",
+}
+# The order is that of preference.
+WAVELENGTHS = (
+    *("wavelength", "wavelengths", "wl", "wavlen", "lambda", "wvl", "wave", "waves", "wls"),
+    *("center_wavelength", "centre_wavelength", "central_wavelength", "center_wavelengths"),
+    *("central_wavelengths", "wavelength_3d", "wavelength_nm", "wavelengths_nm", "wavelength_um"),
+    *("band_centers", "band_centres", "band_center", "radiation_wavelength"),
+)
+WIDTHS = ("fwhm", "full_width_half_max", "fwhms", "bandwidth")
+FLAGS = ("good_band", "good_wavelengths", "bbl", "good_bands")
+LATITUDES, LONGITUDES = ("lat", "latitude"), ("lon", "longitude")
+
+_BESIDE_BANDS = {
+    *("alpha", "scl", "aot", "wvp", "tci", "visual", "fmask", "qa", "qc", "bqa", "quality", "mask"),
+    *("masks", "msk", "flag", "flags", "saa", "sza", "vaa", "vza", "zenith", "azimuth", "cld"),
+    *("snw", "cloud", "thumb", "thumbnail", "browse", "preview", "ndvi", "evi", "ndwi", "st"),
+}
+_BESIDE_CUBES = {
+    **dict.fromkeys(("abundance", "abundances", "abund", "fraction", "fractions"), "abundances"),
+    **dict.fromkeys(("gt", "truth", "label", "labels", "class", "classes"), "a label map"),
+    **dict.fromkeys(("rgb", "picture", "preview", "quicklook", "thumbnail"), "a picture"),
+    **dict.fromkeys(("mask", "masks", "quality", "qa", "qc", "flag", "flags"), "quality flags"),
+    **dict.fromkeys(("unc", "uncert", "uncertainty", "err", "error", "std"), "uncertainties"),
+    **dict.fromkeys(("obs", "loc", "glt", "igm"), "viewing geometry"),
+}
+_COMMON_BANDS = re.compile(
+    r"coastal|blue|green|yellow|red|red_?edge\d*|nir\d*|nir_narrow|swir_?\d*|cirrus", re.IGNORECASE
+)
+_NUMBERED = re.compile(r"(.*?[a-z])[_ -]?(\d+(?:\.\d+)?)(?:a|_?nm)?", re.IGNORECASE)
+_BAND_NUMBER = re.compile(r"(?<![a-z0-9])b(?:and)?[_ ]?0*(\d+a?)(?![a-z0-9])", re.IGNORECASE)
+_DATE = re.compile(
+    r"(?<!\d)(?:19[7-9]|20\d)\d(?:[-_./]?(?:0[1-9]|1[0-2])[-_./]?[0-3]\d|[0-3]\d\d|-[01]\d)(?!\d)"
+)
+
+
+def role_of(dim: str) -> str | None:
+    """'y', 'x', 'band' or 'time'."""
+    return next((role for role, names in _ROLES.items() if re.fullmatch(names, dim.lower())), None)
+
+
+def words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
+
+
+def is_no_band(name: str) -> bool:
+    """Whether it names a layer that comes with the bands of a product, such as a cloud mask."""
+    return bool(_BESIDE_BANDS.intersection(words(name)))
+
+
+def other_than_cube(name: str) -> str | None:
+    """What an array of this name holds, if that is not spectra."""
+    return next((_BESIDE_CUBES[word] for word in words(name) if word in _BESIDE_CUBES), None)
+
+
+def band_family(name: str) -> str | None:
+    """What the names of one image's bands share: 'b' for B04, and 'rhos' for rhos_443."""
+    if _COMMON_BANDS.fullmatch(name):
+        return "b"
+    return found[1].lower() if (found := _NUMBERED.fullmatch(name)) else None
+
+
+def number_in(name: str) -> float:
+    return float(found[2]) if (found := _NUMBERED.fullmatch(name)) else 0.0
+
+
+def band_number(name: str) -> str | None:
+    return found[-1].upper() if (found := _BAND_NUMBER.findall(name)) else None
+
+
+def several_dates(names: Sequence[str]) -> bool:
+    dates = {tuple(_DATE.findall(name)[:1]) for name in names}
+    return len(dates) > 1 and () not in dates
+
+
+def band_order(names: Sequence[str]) -> list[int]:
+    """As given, unless that is the alphabet's order, which puts B10 before B2."""
+
+    def by_number(place: int) -> list[str | float]:
+        parts = re.split(r"(\d+)", names[place])
+        parts = [
+            re.sub(r"\.\w*$", "", part) if n == len(parts) - 1 else part
+            for n, part in enumerate(parts)
+        ]
+        return [float(part) if n % 2 else part.lower().strip("_") for n, part in enumerate(parts)]
+
+    def as_a_shell_sorts(name: str) -> str:
+        return re.sub(r"\W|_", "", name).lower()
+
+    places = list(range(len(names)))
+    alphabetical = list(names) in (sorted(names), sorted(names, key=as_a_shell_sorts))
+    return sorted(places, key=by_number) if alphabetical else places

@@ -1,0 +1,108 @@
+"""What an array's attributes state about its scale and fill, by CF and by common habit."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from helen_dask.errors import InputError
+from helen_dask.io.cubes.statement import Account, StoredArray
+from helen_dask.io.locations.text import number
+
+_FILLS = ("_fillvalue", "missing_value", "nodata", "data_ignore_value", "fill_value", "fillvalue")
+
+
+def plain_key(key: Any) -> str:
+    return str(key).strip().lower().replace(" ", "_")
+
+
+def attribute(attrs: Mapping[Any, Any], *names: str) -> Any:
+    """The first of the names that is there, in any letter case."""
+    keys = {plain_key(key): key for key in attrs}
+    return next((attrs[keys[name]] for name in names if name in keys), None)
+
+
+def numbers_in(value: Any) -> np.ndarray | None:
+    """From numbers, or from text such as '{450, 500}'. None if it holds anything else."""
+    try:
+        array = np.ravel(value)
+    except ValueError:  # a ragged list
+        return None
+    if array.dtype.kind in "fiub":
+        return array
+    cells = [
+        cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in array
+    ]
+    words = re.findall(r"[^\s,;{}()\[\]]+", " ".join(cells))
+    found = [float(word) if word.lower() in ("inf", "-inf") else number(word) for word in words]
+    return None if value is None or not found or None in found else np.array(found)
+
+
+def _factor(array: StoredArray, count: int, *names: str) -> Any:
+    """rioxarray states one value for each band where they differ."""
+    for name in names:
+        if (stated := attribute(array.attrs, name)) is None:
+            continue
+        values = numbers_in(stated)
+        if values is None or len(values) not in ((count,) if name.endswith("s") else (1, count)):
+            raise InputError(
+                f"The attribute {name!r} does not have one number, or one for each band. Correct "
+                "it. If rioxarray opened the file, use open_cube, or mask_and_scale=True."
+            )
+        return float(values[0]) if len(values) == 1 else values.astype(float)
+    return None
+
+
+def _valid_range(attrs: Mapping[Any, Any]) -> tuple[Any, Any]:
+    both = numbers_in(attribute(attrs, "valid_range"))
+    if both is not None and len(both) == 2:
+        return both[0], both[1]
+    low, high = (numbers_in(attribute(attrs, name)) for name in ("valid_min", "valid_max"))
+    return None if low is None else low[0], None if high is None else high[0]
+
+
+def fills_in(attrs: Mapping[Any, Any]) -> tuple[float, ...]:
+    fills = (numbers_in(attribute(attrs, name)) for name in _FILLS)
+    return tuple(float(fill) for found in fills if found is not None for fill in found)
+
+
+def scale_account(array: StoredArray, count: int, origin: str) -> Account:
+    attrs = array.attrs
+    return Account(
+        origin,
+        gain=_factor(array, count, "scales", "scale_factor"),
+        offset=_factor(array, count, "offsets", "add_offset"),
+        nodata=fills_in(attrs),
+        valid=_valid_range(attrs),
+        kind={"true": "u", "false": "i"}.get(str(attribute(attrs, "_unsigned")).lower()),
+    )
+
+
+def joined_account(accounts: list[Account], counts: list[int], origin: str) -> Account:
+    """For arrays whose bands are put end to end."""
+
+    def along(values: list[Any], default: float) -> Any:
+        if all(value is None for value in values):
+            return None
+        pairs = zip(values, counts, strict=True)
+        return np.concatenate([np.broadcast_to(default if v is None else v, n) for v, n in pairs])
+
+    most = max(len(account.nodata) for account in accounts)
+    fills = [[*account.nodata, *[None] * most] for account in accounts]
+    flags = along([account.good for account in accounts], True)
+    return Account(
+        origin,
+        centres=along([account.centres for account in accounts], np.nan),
+        widths=along([account.widths for account in accounts], np.nan),
+        unit=next((account.unit for account in accounts if account.unit), ""),
+        good=flags,
+        gain=along([account.gain for account in accounts], 1.0),
+        offset=along([account.offset for account in accounts], 0.0),
+        nodata=tuple(along([own[n] for own in fills], np.nan) for n in range(most)),
+        valid=(
+            along([account.valid[0] for account in accounts], -(2**62)),
+            along([account.valid[1] for account in accounts], 2**62),
+        ),
+        kind=accounts[0].kind,
+    )

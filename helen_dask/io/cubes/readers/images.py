@@ -1,0 +1,148 @@
+"""Files that hold one image, and the headers and metadata beside them."""
+
+import contextlib
+import re
+from dataclasses import replace
+
+import numpy as np
+from rasterio.errors import RasterioIOError
+
+from helen_dask.errors import InputError
+from helen_dask.io.cubes.readers.attributes import numbers_in
+from helen_dask.io.cubes.readers.envi import account_beside, described_bytes, read_envi
+from helen_dask.io.cubes.readers.envi_header import (
+    MOST_HEADER_BYTES,
+    RAW_ENDINGS,
+    Header,
+    data_beside,
+    header_beside,
+)
+from helen_dask.io.cubes.readers.gzipped import GZIP_MARK
+from helen_dask.io.cubes.readers.raster import raster_accounts, read_raster
+from helen_dask.io.cubes.readers.sensors import METADATA_BESIDE
+from helen_dask.io.cubes.readers.tiff_pages import read_pages, unread_pages
+from helen_dask.io.cubes.statement import Account, Contents, Place
+from helen_dask.io.locations.gdal import open_raster
+from helen_dask.io.locations.paths import read_bytes, shown, sibling, size_of, split, stem
+from helen_dask.io.locations.text import read_text
+
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_WRAPPED = (b"\0\0\0\x0cjP", b"\xffO\xffQ", b"\x89PNG", b"\xff\xd8\xff", b"EHFA", b"<VRT", b"<?xml")
+# GDAL takes a table of three columns for a raster.
+_NOT_IMAGES = ("XYZ", "ENVI")
+_ESRI_KEY = re.compile(r"^\s*(nrows|rows:?)\s+\d", re.IGNORECASE | re.MULTILINE)
+
+
+def _raw_files(header: str) -> list[str]:
+    """The files beside a header that it could describe."""
+    base = stem(split(header)[1])
+    found = (sibling(header, [base + ending]) for ending in RAW_ENDINGS)
+    return [file for file in found if file and header_beside(file) == header]
+
+
+def _fitting_file(header: Header) -> str | None:
+    size = described_bytes(header)
+    return next((file for file in _raw_files(header.location) if size_of(file) == size), None)
+
+
+def image_of(header: str) -> str:
+    """Of several files with a header's name, the one of the size that it describes."""
+    first, described = data_beside(header), Header.read(header)
+    return (
+        first if size_of(first) == described_bytes(described) else _fitting_file(described) or first
+    )
+
+
+def _esri_account(header: str, text: str) -> Account:
+    """Some laboratory cameras list wavelengths in an ESRI header, where GDAL does not look."""
+    listed = re.search(r"WAVELENGTHS\s(.*?)WAVELENGTHS_END", text, re.IGNORECASE | re.DOTALL)
+    return Account(shown(header), numbers_in(listed[1]) if listed else None)
+
+
+def _through_gdal(location: str, beside: Header | None) -> Contents | None:
+    with open_raster(location) as raster:
+        if raster.driver in _NOT_IMAGES:
+            return None
+        if raster.driver == "GTiff" and (pages := read_pages(raster, location)):
+            contents = pages
+        else:
+            contents = read_raster(raster, location)
+            if raster.driver == "GTiff":
+                contents.arrays[0].accounts[0].caveats = unread_pages(raster, location)
+        placed = not raster.transform.is_identity
+    if beside:
+        array, own_name = contents.arrays[0], f"{split(location)[1]}.hdr".lower()
+        own = (
+            split(beside.location)[1].lower() == own_name
+            or "tiff" in beside.text("file type").lower()
+        )
+        others = [] if own else [f for f in _raw_files(beside.location) if f != location]
+        count = array.shape[array.usual[2]]
+        array.accounts.insert(0, account_beside(beside, count, next(iter(others), None), placed))
+    return contents
+
+
+def _envi(location: str, header: Header) -> Contents:
+    contents = read_envi(location, header)
+    accounts = contents.arrays[0].accounts
+    # GDAL keeps there what it has no place for in a header.
+    if notes := sibling(location, [f"{split(location)[1]}.aux.xml"]):
+        with contextlib.suppress(RasterioIOError), open_raster(location) as raster:
+            accounts += _beyond_the_header(accounts[0], raster_accounts(raster, notes), notes)
+    return contents
+
+
+def _beyond_the_header(header: Account, found: list[Account], notes: str) -> list[Account]:
+    """GDAL reports the header too, and not always rightly."""
+    first, *others = (replace(account, fallback=True, hidden=None) for account in found)
+    if header.place.transform:
+        first.place = Place()
+    if header.nodata:
+        first.nodata = ()
+    if np.isfinite(first.nodata).any() or (first.gain is not None and header.gain is None):
+        first.file = notes
+    return [first, *others]
+
+
+def _unknown(location: str, why: str = "") -> InputError:
+    return InputError(
+        f"{shown(location)} is not a cube in a known format (ENVI, NetCDF, HDF5, Zarr, MATLAB, "
+        "NumPy, GeoTIFF or another that GDAL reads). "
+        + (why or "Unpack archives first; an ENVI file needs its .hdr beside it.")
+    )
+
+
+def _contents(location: str, start: bytes, beside: str | None) -> Contents:
+    text = read_text(beside, MOST_HEADER_BYTES) if beside else ""
+    header, why = Header(text, beside) if beside else None, ""
+    if start.startswith(TIFF_MARKS):
+        esri = False
+    elif esri := bool(header and not header.text("samples") and _ESRI_KEY.search(text)):
+        why = f"{shown(beside or '')} is an ESRI header, not an ENVI one, and GDAL cannot read it."
+    elif header:
+        if size_of(location) == described_bytes(header) or start.startswith(GZIP_MARK):
+            return _envi(location, header)
+        if not start.startswith(_WRAPPED):
+            if (owner := _fitting_file(header)) is None:
+                return _envi(location, header)
+            why = f"{shown(header.location)} belongs to {shown(owner)}, so give this one its own."
+    try:
+        contents = _through_gdal(location, None if esri else header)
+    except RasterioIOError as error:
+        if start.startswith(TIFF_MARKS) or not (why or "not recognized as" in str(error)):
+            raise
+        contents = None
+    if contents is None:
+        raise _unknown(location, why)
+    if esri and beside:
+        contents.arrays[0].accounts.append(_esri_account(beside, text))
+    return contents
+
+
+def read_image(location: str, header: str | None = None) -> Contents:
+    contents = _contents(location, read_bytes(location, 16), header or header_beside(location))
+    array = contents.arrays[0]
+    for read_metadata in METADATA_BESIDE:
+        if account := read_metadata(location, array.shape[array.usual[2]]):
+            array.accounts.insert(0, account)
+    return contents

@@ -1,0 +1,168 @@
+"""The georeferencing and the date that named arrays state, by CF, rioxarray or STAC."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+from pyproj.exceptions import CRSError as ProjError
+from rasterio.crs import CRS
+
+from helen_dask.io.cubes.names import LATITUDES, LONGITUDES, role_of
+from helen_dask.io.cubes.readers.attributes import attribute, numbers_in
+from helen_dask.io.cubes.readers.neighbours import Neighbours
+from helen_dask.io.cubes.source import Lookup
+from helen_dask.io.cubes.statement import Place, StoredArray
+from helen_dask.io.cubes.swath import LOOKUP_DIMS, lookup_of
+from helen_dask.io.geometry.grid import from_centres, grid_of
+from helen_dask.io.geometry.rotated import CENTRES, counter_names
+from helen_dask.io.geometry.units import metres_in
+
+_CRS_KEYS = ("crs", "_crs", "epsg", "epsg_code", "proj:epsg", "proj:code", "proj4", "proj4text")
+_LOOKUP = ("swath_row", "swath_column", "map_spatial_ref", *LOOKUP_DIMS)
+_POINTS_A_SIDE = 9
+SWATH = "a latitude and a longitude for each pixel"
+
+
+def swath_place(latitude: StoredArray, longitude: StoredArray) -> Place:
+    """Some of the pixels as control points, in case they lie on a regular grid."""
+    index = tuple(slice(0, n, max(1, (n - 1) // (_POINTS_A_SIDE - 1))) for n in latitude.shape)
+    rows, columns = np.mgrid[index] + 0.5
+    north, east = latitude.fetch(index), longitude.fetch(index)
+    points = np.column_stack([np.ravel(part) for part in (columns, rows, east, north)])
+    packed = latitude.dtype.kind != "f"
+    points = points[(np.abs(points[:, 3]) <= 90) & (np.abs(points[:, 2]) <= 360) & (not packed)]
+    return Place(points=points, crs=CRS.from_epsg(4326), unusable=SWATH)
+
+
+def _crs_from(value: Any) -> CRS | None:
+    if isinstance(value, Mapping):  # as GDAL writes it into Zarr
+        value = value.get("wkt") or value.get("url")
+    with contextlib.suppress(ValueError, TypeError):
+        text = str(np.ravel(value)[0] if isinstance(value, np.ndarray) else value)
+        return CRS.from_epsg(int(text)) if text.isdigit() else CRS.from_user_input(text)
+    return None
+
+
+def _axis(near: Neighbours, axis: int, role: str) -> StoredArray | None:
+    size, dim = near.array.shape[axis], near.array.dims[axis]
+    by_name = (
+        other
+        for other in near.others
+        if other.shape == (size,)
+        and other.leaf not in counter_names(("y", "x"))
+        and role_of(other.leaf) == role
+        and (not dim or other.dims == (dim,))
+    )
+    return near.coordinate(axis) or next(by_name, None)
+
+
+def _unit(y: StoredArray, x: StoredArray) -> str:
+    unit = str(attribute(y.attrs, "units") or "").lower()
+    said = {y.leaf.lower(), str(y.attrs.get("standard_name"))}
+    if unit.startswith("degree") or (not unit and said & set(LATITUDES)):
+        north, east = y.whole(), x.whole()
+        on_earth = y.numeric and np.abs(north).max() <= 90 and np.abs(east).max() <= 360
+        counted = not unit and north.dtype.kind in "iu"
+        turned = "grid_latitude" in said or y.leaf == "rlat"
+        return "degrees" if on_earth and not (counted or turned) else ""
+    return unit
+
+
+def _mapping(near: Neighbours, unit: str) -> tuple[str, dict[Any, Any]]:
+    """The name and attributes of the CF grid mapping."""
+    named = str(near.array.attrs.get("grid_mapping", "")).partition(":")[0].strip()
+    found = next(near.named(*filter(None, [named]), "spatial_ref", "crs"), None)
+    attrs = dict(found.attrs) if found else {}
+    # CF gives these in the unit of the axes, but a false origin of 40,000 km is one in metres.
+    for key in {"false_easting", "false_northing"} & set(attrs):
+        if (metres := metres_in(unit)) and abs(float(attrs[key])) * metres < 4e7:
+            attrs[key] = float(attrs[key]) * metres
+    return named, attrs
+
+
+def _declared(attrs: Mapping[Any, Any]) -> Affine | None:
+    stated = attrs.get("transform", getattr(attrs.get("spec"), "transform", None))
+    terms = numbers_in(tuple(stated) if isinstance(stated, Affine) else stated)
+    if terms is None or len(terms) not in (6, 9):
+        return None
+    return None if (found := Affine(*map(float, terms[:6]))).is_degenerate else found
+
+
+def _lookup(near: Neighbours) -> Lookup | None:
+    found = {a.leaf: near.variable(a, a.dims) for a in near.named(*_LOOKUP)}
+    return lookup_of(xr.Dataset(found)) if found else None
+
+
+def _stated_crs(near: Neighbours, mapping: Mapping[Any, Any], y: StoredArray | None) -> CRS | None:
+    stated = [
+        attribute(attrs, *_CRS_KEYS) for attrs in (mapping, *near.attrs, y.attrs if y else {})
+    ]
+    stated += [a.whole() for a in near.named("epsg", "proj:epsg", "proj:code") if not a.shape]
+    return next(filter(None, (_crs_from(value) for value in stated if value is not None)), None)
+
+
+def _swath(near: Neighbours, axes: Sequence[int], held: bool) -> Place | None:
+    shape = near.array.shape[axes[0]], near.array.shape[axes[1]]
+    latitude, longitude = (
+        next((a for a in near.named(*keys) if sorted(a.shape) == sorted(shape) and a.numeric), None)
+        for keys in (LATITUDES, LONGITUDES)
+    )
+    if latitude is None or longitude is None:
+        return None
+    if held or axes[0] > axes[1] or not latitude.shape == longitude.shape == shape:
+        return Place(unusable=SWATH)
+    return swath_place(latitude, longitude)
+
+
+def stated_place(near: Neighbours, axes: Sequence[int], held: bool) -> Place:
+    array = near.array
+    dims = {array.dims[axes[0]]: "y", array.dims[axes[1]]: "x"}
+    y, x = _axis(near, axes[0], "y"), _axis(near, axes[1], "x")
+    coords = {"y": near.variable(y, ["y"]), "x": near.variable(x, ["x"])} if y and x else {}
+    for other in near.named(*counter_names(("y", "x")), *CENTRES):
+        if other.dims and all(other.dims) and set(other.dims) <= set(dims):
+            coords[other.leaf] = near.variable(other, [dims[dim] for dim in other.dims])
+    unit = _unit(y, x) if y and x else ""
+    named, mapping = _mapping(near, unit)
+    shape = array.shape[axes[0]], array.shape[axes[1]]
+    frame = xr.Dataset({"frame": (("y", "x"), np.broadcast_to(False, shape))}, coords)
+    try:
+        grid = grid_of(frame.assign_coords(spatial_ref=xr.Variable((), 0, mapping)))
+    except (KeyError, ValueError, ProjError):  # a mapping that lacks parameters, or is garbled
+        grid = grid_of(frame)
+    place = Place(grid.transform, grid.crs, _lookup(near), None, unit, _declared(array.attrs))
+    place.corners = "resolution" in array.attrs and "GeoTransform" not in mapping
+    if place.transform is None and not coords and place.declared:
+        uncut = getattr(array.attrs.get("spec"), "shape", shape) == shape
+        place.transform, place.declared = place.declared if uncut else None, None
+        place.unusable = "" if uncut else "a transform from before it was cut"
+    elif place.transform is None and y and x and 1 in shape and place.declared:
+        place.transform = from_centres(y.whole(), x.whole(), place.declared)
+    if place.transform and not place.crs:
+        place.crs = _stated_crs(near, mapping, y)
+        if not place.crs and not unit.startswith("degree") and (named or mapping):
+            said = not mapping or set(mapping) - {"GeoTransform", "grid_mapping_name"}
+            place.unusable = f"the grid mapping {named or 'crs'!r}" if said else ""
+    if place.transform is None and y and x and not held and (place.crs or unit):
+        place.unusable = "unevenly spaced coordinates"
+    if not (place.crs or place.lookup or unit) and (swath := _swath(near, axes, held)):
+        return swath
+    return place
+
+
+def stated_time(near: Neighbours, held: bool) -> xr.Variable | None:
+    """Of an image of one date."""
+    dims = [dim for dim in near.array.dims if dim and role_of(dim) == "time"]
+    found = next((other for other in near.named("time", *dims) if other.size == 1), None)
+    if found is None:
+        return None
+    attrs = {k: v for k, v in found.attrs.items() if held or k in ("units", "calendar")}
+    time = xr.Variable((), found.whole().reshape(()), attrs)
+    if held:
+        return time
+    with contextlib.suppress(ValueError, OverflowError):
+        time = xr.decode_cf(xr.Dataset({"time": time}), decode_timedelta=False).variables["time"]
+    return xr.Variable((), time.values) if time.dtype.kind == "M" else None

@@ -1,0 +1,166 @@
+"""GeoTIFF, and whatever else GDAL opens: VRT, JPEG 2000, PDS, ESRI BIL and so on."""
+
+import re
+from functools import partial
+from typing import Any
+
+import numpy as np
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.windows import Window
+
+from helen_dask.errors import InputError
+from helen_dask.io.cubes import names
+from helen_dask.io.cubes.readers.attributes import attribute, numbers_in
+from helen_dask.io.cubes.readers.envi import header_account
+from helen_dask.io.cubes.readers.envi_header import Header
+from helen_dask.io.cubes.source import AxesValues
+from helen_dask.io.cubes.statement import IMAGE, Account, Contents, Place, StoredArray
+from helen_dask.io.locations.gdal import open_raster
+from helen_dask.io.locations.paths import is_file, is_remote, shown
+from helen_dask.io.locations.text import number
+
+_FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000", "EHdr": "ESRI BIL"}
+_UNITS = ("wavelength_units", "wavelength_unit")
+_CENTRES = (*names.WAVELENGTHS, "netcdf_dim_wavelength", "netcdf_dim_wavelengths")
+_WITH_UNIT = re.compile(r"(.*?\d)\s*([a-zµμ]{2,})?", re.IGNORECASE)
+
+
+def _read(raster: Any, bands: list[int], window: Window) -> np.ndarray:
+    if len(set(raster.dtypes)) == 1:
+        return raster.read(bands, window=window)
+    return np.stack([raster.read(band, window=window) for band in bands])
+
+
+class RasterValues(AxesValues):
+    def read_stored(self, index: tuple[slice, ...]) -> np.ndarray:
+        with open_raster(self.location) as raster:
+            return _read(raster, list(raster.indexes[index[0]]), Window.from_slices(*index[1:]))
+
+
+def _hidden(location: str, rows: slice, columns: slice) -> np.ndarray:
+    with open_raster(location) as raster:
+        return raster.read_masks(1, window=Window.from_slices(rows, columns)) == 0
+
+
+def raster_place(raster: Any) -> Place:
+    points, points_crs = raster.gcps
+    if not raster.transform.is_identity:
+        return Place(raster.transform, raster.crs)
+    if points:
+        return Place(crs=points_crs, points=np.array([(p.col, p.row, p.x, p.y) for p in points]))
+    if raster.tags(ns="RPC"):
+        return Place(unusable="rational polynomials (RPC)")
+    return Place(
+        crs=raster.crs, unusable="geolocation arrays" * bool(raster.tags(ns="GEOLOCATION"))
+    )
+
+
+def _band_tag(tags: list[dict[str, str]], *keys: str) -> tuple[np.ndarray | None, str]:
+    """A number for each band, NaN where it has none, and any unit that follows them."""
+    cells = [str(attribute(band, *keys) or "").strip("{} ") for band in tags]
+    found = [_WITH_UNIT.fullmatch(cell) for cell in cells]
+    values = np.array([number(match[1]) if match else None for match in found], float)
+    unit = next((match[2] for match in found if match and match[2]), "")
+    return None if np.isnan(values).all() else values, unit
+
+
+def _fills(raster: Any) -> tuple[Any, ...]:
+    fills = np.array(raster.nodatavals, float)
+    return (float(fills[0]),) if (fills == fills[0]).all() else (fills,)
+
+
+def _own_account(raster: Any, location: str) -> Account:
+    tags = [raster.tags(band) for band in raster.indexes]
+    centres, unit = _band_tag(tags, *_CENTRES)
+    stated_unit = attribute(tags[0], *_UNITS) or attribute(raster.tags(), *_UNITS)
+    gain, offset = np.array(raster.scales), np.array(raster.offsets)
+    scaled = (gain != 1).any() or offset.any()
+    flags, kinds, masking = _band_tag(tags, "bbl")[0], raster.colorinterp, raster.mask_flag_enums[0]
+    labels = [label or "" for label in raster.descriptions]
+    alpha = [
+        n
+        for n, kind in enumerate(kinds)
+        if kind == ColorInterp.alpha or labels[n].lower() == "alpha"
+    ]
+    has_mask = MaskFlags.per_dataset in masking and MaskFlags.alpha not in masking
+    return Account(
+        shown(location),
+        centres=centres,
+        widths=_band_tag(tags, *names.WIDTHS)[0],
+        unit=unit or stated_unit or "",
+        band_names=labels,
+        good=flags,
+        alpha=alpha[-1] if alpha else None,
+        dated=len({attribute(band, "netcdf_dim_time") for band in tags}) > 1,
+        gain=gain if scaled else None,
+        offset=offset if scaled else None,
+        nodata=_fills(raster),
+        hidden=partial(_hidden, location) if has_mask else None,
+        place=raster_place(raster),
+    )
+
+
+def _listed_account(raster: Any, location: str) -> Account:
+    """Lists for the whole image, as rioxarray writes them, or as GDAL copies an ENVI file's."""
+    tags = raster.tags()
+    lists = (numbers_in(attribute(tags, *keys)) for keys in (_CENTRES, names.WIDTHS, names.FLAGS))
+    centres, widths, good = (None if found is None or len(found) < 2 else found for found in lists)
+    return Account(
+        f"the tags of {shown(location)}",
+        centres,
+        widths,
+        attribute(tags, *_UNITS) or "",
+        [tags.get(f"Band_{band}", "") for band in raster.indexes],
+        good,
+        fallback=True,
+    )
+
+
+def _envi_tags_account(raster: Any, location: str) -> Account:
+    """Tags that were copied from an ENVI file, which may since have been cut or converted."""
+    origin = f"the ENVI tags of {shown(location)}"
+    header = Header("", origin)
+    for key, value in raster.tags(ns="ENVI").items():
+        header.fields[key.lower().replace("_", " ")] = value.strip("{} \n")
+    try:
+        account = header_account(header, raster.count)
+        account.dtype = header.dtype() if header.text("data type") else None
+    except InputError:
+        return Account(origin, numbers_in(header.text("wavelength")), fallback=True)
+    account.sizes, account.file, account.fallback = (None, None, raster.count), None, True
+    return account
+
+
+def raster_accounts(raster: Any, location: str) -> list[Account]:
+    imagery = [raster.tags(band, ns="IMAGERY") for band in raster.indexes]
+    rounded = (_band_tag(imagery, key)[0] for key in ("central_wavelength_um", "fwhm_um"))
+    return [
+        _own_account(raster, location),
+        _listed_account(raster, location),
+        *([_envi_tags_account(raster, location)] if raster.driver != "ENVI" else []),
+        Account(shown(location), next(rounded), next(rounded), "um", fallback=True),
+    ]
+
+
+def read_raster(raster: Any, location: str) -> Contents:
+    if not raster.count:
+        raise InputError(
+            f"{shown(location)} holds {len(raster.subdatasets)} separate rasters. Give the files "
+            "of its bands, or make one image of them with gdal_translate or gdalbuildvrt."
+        )
+    if any(dtype.startswith("complex") for dtype in raster.dtypes):
+        raise InputError(f"{shown(location)} holds complex numbers. Give real reflectances.")
+    together = raster.count if raster.profile.get("interleave") == "pixel" else 1
+    blocks = (together, *raster.block_shapes[0])
+    values = RasterValues(location, (raster.count, *raster.shape), (1, 2, 0), blocks)
+    files = [location]
+    if raster.driver != "GTiff":
+        # A short file shows at its end.
+        raster.read(raster.count, window=Window(raster.width - 1, raster.height - 1, 1, 1))
+        own = [] if is_remote(location) else raster.files
+        files += [
+            file for file in own if file != location and not is_remote(file) and is_file(file)
+        ]
+    dtype, accounts = np.result_type(*raster.dtypes), raster_accounts(raster, location)
+    array = StoredArray.of(values, dtype, dims=IMAGE, fixed=True, accounts=accounts)
+    return Contents(_FORMATS.get(raster.driver, raster.driver), tuple(files), [array])

@@ -1,0 +1,61 @@
+"""What the readers of HDF5 products share."""
+
+from dataclasses import replace
+from typing import Any
+
+import h5py
+
+from helen_dask.io.cubes.readers.attributes import joined_account, scale_account
+from helen_dask.io.cubes.readers.hdf5 import stored_array
+from helen_dask.io.cubes.readers.labelled_place import SWATH, swath_place
+from helen_dask.io.cubes.statement import IMAGE, Place, StoredArray
+from helen_dask.io.cubes.views import JoinedValues, PickedValues
+from helen_dask.io.locations.paths import shown
+
+BANDS_FIRST = ("band", "y", "x")
+
+
+def cubes_in(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    return {name: item for name, item in group.items() if getattr(item, "ndim", 0) == 3}
+
+
+def product_array(
+    location: str,
+    dataset: h5py.Dataset,
+    dims: tuple[str, ...],
+    main: bool = False,
+    usual_fill: float | None = -9999.0,
+    **stated: Any,
+) -> StoredArray:
+    """An array in the product's known order. `stated` adds to its own CF attributes."""
+    array = stored_array(location, dataset, dims=dims, fixed=True, main=main)
+    account = scale_account(array, array.shape[dims.index("band")], shown(location))
+    if not account.nodata and usual_fill is not None:
+        account.nodata = (usual_fill,)
+    array.accounts = [replace(account, **stated)]
+    return array
+
+
+def joined(location: str, name: str, parts: list[StoredArray]) -> StoredArray:
+    """The cubes of several detectors as the product's one cube."""
+    views = [PickedValues(location, part, [*map(part.dims.index, IMAGE)]) for part in parts]
+    accounts = [part.accounts[0] for part in parts]
+    account = joined_account(accounts, [view.shape[2] for view in views], shown(location))
+    account.place, account.background = accounts[0].place, accounts[0].background
+    return StoredArray.of(
+        JoinedValues(views),
+        parts[0].dtype,
+        name,
+        dims=IMAGE,
+        fixed=True,
+        main=True,
+        accounts=[account],
+    )
+
+
+def swath_in(location: str, group: h5py.Group | None, latitude: str, longitude: str) -> Place:
+    if group is None or latitude not in group or longitude not in group:
+        return Place()
+    if group[latitude].shape != group[longitude].shape or group[latitude].ndim != 2:
+        return Place(unusable=SWATH)
+    return swath_place(*(stored_array(location, group[name]) for name in (latitude, longitude)))

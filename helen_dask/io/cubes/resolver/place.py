@@ -1,0 +1,92 @@
+"""Where the pixels lie. Georeferencing is kept, or its loss is said."""
+
+import numpy as np
+from affine import Affine
+from rasterio.crs import CRS
+
+from helen_dask.io.cubes.resolver.choices import warn
+from helen_dask.io.cubes.source import Lookup
+from helen_dask.io.cubes.statement import Account, Place
+from helen_dask.io.geometry.grid import Grid
+from helen_dask.io.geometry.units import metres_in
+
+_MOST_MISS = 0.5  # pixels, between a control point and the grid fitted to them all
+
+
+def _through(points: np.ndarray, shape: tuple[int, ...]) -> Affine | None:
+    """The grid that passes through the control points, if there is one."""
+    points = points[np.isfinite(points).all(1)]
+    design = np.column_stack([points[:, :2], np.ones(len(points))])
+    if len(points) < 3 or np.linalg.matrix_rank(design) < 3:
+        return None
+    terms = np.linalg.lstsq(design, points[:, 2:], rcond=None)[0].T
+    if abs(np.linalg.det(terms[:, :2])) <= 1e-9 * np.square(terms[:, :2]).sum():
+        return None
+    # A turn that moves no pixel by a twentieth of its size is rounding.
+    if max(shape) * np.abs(terms[[0, 1], [1, 0]]).max() < 0.05 * np.abs(terms.diagonal()).min():
+        terms[[0, 1], [1, 0]] = 0
+    fitted = Affine(*(float(f"{term:.12g}") for term in terms.ravel()))
+    misses = np.hypot(*(np.array(~fitted @ points[:, 2:].T) - points[:, :2].T))
+    return fitted if misses.max() <= _MOST_MISS else None
+
+
+def _from_corners(place: Place, measured: Affine) -> Affine:
+    """stackstac's coordinates mark each pixel's top left corner, which its transform shows."""
+    if (declared := place.declared) is None or declared.b or declared.d or measured.b or measured.d:
+        return measured
+    steps = np.array([measured.a / declared.a, measured.e / declared.e])
+    first = np.array(~declared @ (measured @ (0.5, 0.5)))
+    same_size = np.allclose(np.abs(steps), 1)
+    # Once pixels are skipped or averaged, only the writer's habit is left to go by.
+    coarser = place.corners and not same_size and np.allclose(steps, steps.round())
+    if coarser or (same_size and np.allclose(first, first.round(), 0, 1e-3)):
+        return Affine.translation(declared.a / 2, declared.e / 2) @ measured
+    return measured
+
+
+def _settled(place: Place, shape: tuple[int, ...]) -> tuple[Affine | None, CRS | None]:
+    transform, crs = place.transform, place.crs
+    if transform is None and place.points is not None:
+        transform = _through(place.points, shape)
+        return transform, crs if transform else None
+    if transform is None:
+        return None, crs
+    transform = _from_corners(place, transform)
+    if crs is None and place.axis_unit.startswith("degree"):
+        crs = CRS.from_epsg(4326)
+    if crs and crs.is_projected and (metres := metres_in(place.axis_unit)):
+        factor = metres / crs.linear_units_factor[1]
+        transform = transform if abs(factor - 1) < 1e-4 else Affine.scale(factor) @ transform
+    return transform, crs
+
+
+def settle_place(
+    accounts: list[Account], shape: tuple[int, ...], name: str
+) -> tuple[Grid, Lookup | None]:
+    # An image's own georeferencing outranks that of a header beside it.
+    places = [a.place for a in sorted(accounts, key=lambda a: (a.fallback, any(a.sizes)))]
+    lookup = next((place.lookup for place in places if place.lookup), None)
+    found = [_settled(place, shape) for place in places]
+    transform = next((transform for transform, _ in found if transform), None)
+    crs = next((crs for own, crs in found if crs and own in (transform, None)), None)
+    if crs is None and transform:
+        crs = next(
+            (crs for own, crs in found if crs and own and own.almost_equals(transform)), None
+        )
+    lost = [place.unusable for place in places if place.unusable]
+    if transform is None:
+        lost += ["control points that no regular grid fits" for p in places if p.points is not None]
+    if lost and not (lookup or (transform and crs)):
+        fix = (
+            "Assign one with rio.write_crs."
+            if transform
+            else "Orthorectify or regrid it first, as with gdalwarp, to get a map."
+        )
+        warn(
+            f"{name} is georeferenced by {lost[0]}, which cannot be kept, so the cube has no "
+            f"{'CRS' if transform else 'map grid'}. {fix}"
+        )
+    grid = Grid(shape[0], shape[1], transform, crs)
+    if transform and crs and crs.is_geographic and np.abs(grid.outline(None)[1]).max() > 180:
+        warn(f"{name} has a CRS in degrees, but coordinates that are not. Correct its CRS.")
+    return grid, lookup
