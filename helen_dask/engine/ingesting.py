@@ -11,9 +11,11 @@ from helen_dask.engine.cluster import check_workers, resources
 from helen_dask.engine.passes import Visited
 from helen_dask.engine.plan import make_plan
 from helen_dask.engine.progress import Progress
-from helen_dask.engine.reading import Reader
+from helen_dask.engine.reading import Reader, read_window
 from helen_dask.engine.writing import empty_chunks, write_by_chunk
-from helen_dask.io.cubes.source import valid_pixels
+from helen_dask.io.cubes.composing import Dealt
+from helen_dask.io.cubes.source import Source, valid_pixels
+from helen_dask.io.geometry.grid import Window
 from helen_dask.io.locations.paths import PathLike
 from helen_dask.io.stores.output import claimed
 from helen_dask.settings import Settings
@@ -26,6 +28,11 @@ def _masked(values: np.ndarray, good: np.ndarray, origins: np.ndarray | None = N
     return Visited(maps if origins is None else maps | {"source": origins}, {})
 
 
+def _read(source: Source, window: Window, dealt: Dealt, good: np.ndarray) -> Visited:
+    values, origins = read_window(source, window, dealt, good)
+    return _masked(values, good, origins)
+
+
 def ingest(
     cube: xr.Dataset, output: PathLike, settings: Settings, overwrite: bool, progress: Progress
 ) -> None:
@@ -35,7 +42,9 @@ def ingest(
         plan = make_plan(cube.reflectance.shape, stored_blocks(origin), settings, resources())
         if plan.staged:
             origin = staged(origin, plan, claim.work + "/staged", copy=True)
-        blocks = Reader([origin], plan, good).windows(partial(_masked, good=good))
+        blocks = Reader([origin], plan, good).chunks(
+            partial(_read, good=good), partial(_masked, good=good)
+        )
         layout = cube.copy()
         layout.reflectance.data = da.empty(
             cube.reflectance.shape, dtype=np.float32, chunks=(plan.rows, plan.columns, -1)

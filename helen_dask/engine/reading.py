@@ -10,9 +10,10 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from helen_dask.engine.blocks import Blocks, Parcel, fresh
-from helen_dask.engine.chunks import Origin, pack
+from helen_dask.engine.chunks import Origin, Packed, pack
+from helen_dask.engine.gathering import can_gather, gathered
 from helen_dask.engine.plan import Place, Plan
-from helen_dask.io.cubes.composing import MosaicValues, Piece, Tile, read_unit
+from helen_dask.io.cubes.composing import Cut, Dealt, MosaicValues, Tile, read_unit
 from helen_dask.io.cubes.source import ArrayValues, Source, without_nodata
 from helen_dask.io.geometry.grid import Grid, Window
 
@@ -20,7 +21,7 @@ _VALUE_BYTES = 4
 
 
 def read_window(
-    source: Source, window: Window, good: np.ndarray, dealt: dict[int, list[Piece]] | None = None
+    source: Source, window: Window, dealt: Dealt | None, good: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values and, of a mosaic, the image that each pixel came from."""
     origins, own = None, source.good_bands
@@ -35,22 +36,28 @@ def read_window(
     return values, origins
 
 
-def _read(
-    source: Source, window: Window, good: np.ndarray, then: Callable[..., Any], *parcels: Parcel
-) -> Any:
-    dealt: dict[int, list[Piece]] = defaultdict(list)
-    for number, piece in (parcel.item for parcel in parcels):
-        dealt[number] += [piece] if piece else []
-    values, origins = read_window(source, window, good, dealt)
-    return then(values, origins=origins)
+def pack_window(
+    source: Source, window: Window, dealt: Dealt | None, good: np.ndarray, side: int
+) -> Packed:
+    if can_gather(source, good):
+        return gathered(source, window, good, side, dealt)
+    values, origins = read_window(source, window, dealt, good)
+    return pack(values, good, side, origins)
+
+
+def _read(read: Callable[..., Any], source: Source, window: Window, *parcels: Parcel) -> Any:
+    dealt: dict[int, list[Cut]] = defaultdict(list)
+    for number, cut in (parcel.item for parcel in parcels):
+        dealt[number] += [cut] if cut else []
+    return read(source, window, dealt)
 
 
 def _deal(tile: Tile, strip: Window, targets: dict[Place, Grid]) -> Parcel:
-    return Parcel((0, 0), tile.deal(strip, targets))
+    return Parcel((0, 0), dict(zip(targets, tile.deal(strip, list(targets.values())), strict=True)))
 
 
 def _piece(number: int, place: Place, dealt: Parcel) -> Parcel:
-    return Parcel(place, (number, dealt.item.get(place)))
+    return Parcel(place, (number, dealt.item[place]))
 
 
 @dataclass
@@ -74,21 +81,22 @@ class Reader:
                 found[place] = part
         return found
 
-    def windows(self, then: Callable[..., Any]) -> Blocks:
-        """`then(values, origins=...)` of each chunk."""
+    def chunks(self, read: Callable[..., Any], take: Callable[[np.ndarray], Any]) -> Blocks:
+        """`read(source, window, dealt)` of each chunk, or `take(values)` of a Dask array's."""
         makers: dict[Place, Callable[..., Any]] = {}
         inputs, helpers = self._strips()
         arrays = {}
         for place, part in self.parts.items():
             if isinstance(part, Source):
-                makers[place] = partial(_read, part, self.plan.window(place), self.good, then)
+                makers[place] = partial(_read, read, part, self.plan.window(place))
             else:
-                makers[place], arrays[part.name] = then, part
+                makers[place], arrays[part.name] = take, part
                 inputs[place] = [(part.name, *self.plan.within_date(place), 0)]
         return Blocks.build("read", makers, inputs, list(arrays.values()), helpers)
 
     def packed(self) -> Blocks:
-        return self.windows(partial(pack, good=self.good, side=self.plan.patch_size))
+        how: dict[str, Any] = {"good": self.good, "side": self.plan.patch_size}
+        return self.chunks(partial(pack_window, **how), partial(pack, **how))
 
     def _strips(self) -> tuple[dict[Place, list[Any]], list[Task]]:
         """Chunks cut across a mosaic's images, so those that are costly to read are dealt out.

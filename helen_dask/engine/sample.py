@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from helen_dask.engine.blocks import Blocks
-from helen_dask.engine.chunks import Packed, pack, patch_numbers
+from helen_dask.engine.chunks import Packed, patch_numbers
 from helen_dask.engine.plan import Place, Plan
 from helen_dask.engine.progress import Progress
-from helen_dask.engine.reading import Reader, read_window
+from helen_dask.engine.reading import Reader, pack_window
 from helen_dask.engine.route import Route
 from helen_dask.errors import NO_VALID_PIXELS, InputError
 from helen_dask.inference.types import Patches
@@ -93,7 +93,7 @@ def _from_windows(
             slice(start := span.start + side * int(at), min(start + side, span.stop))
             for span, at in zip(chunk, position, strict=True)
         )
-        packed = pack(read_window(source, (rows, columns), good)[0], good, side)
+        packed = pack_window(source, (rows, columns), None, good, side)
         numbers = patch_numbers(plan, place, packed.positions + position)
         found.append(Drawn(*packed.patches, numbers, _lots(numbers, seed)))
     return [joined(found)]

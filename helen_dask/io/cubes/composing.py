@@ -5,10 +5,10 @@ dealt out, as pieces, to all the windows that they cross.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,11 +49,43 @@ class Picks(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """What one image offers a window, as it is stored."""
+    """What one image offers a window: some pixels of `stored`, which are not yet scaled."""
 
     number: int  # of the image
+    source: Source
+    picks: Picks
+    stored: np.ndarray  # (row, column, band)
+
+    def decoded(self, some: slice | np.ndarray) -> np.ndarray:
+        stored = self.stored[self.picks.rows[some], self.picks.columns[some]][None]
+        plain = replace(self.source, values=ArrayValues(stored), origin=(0, 0), masks=())
+        return plain.scaled(slice(0, 1), slice(0, stored.shape[1]))[0]
+
+
+class Cut(NamedTuple):
+    """A piece as it travels between tasks: the pixels alone."""
+
     places: np.ndarray
     stored: np.ndarray  # (pixel, band)
+
+
+Dealt = Mapping[int, Sequence[Cut]]  # by the number of their image
+
+
+def offer(number: int, source: Source, picks: Picks) -> Piece:
+    """Read what covers the picks, and keep those that no mask hides."""
+    part = covering(picks.rows, picks.columns)
+    values, window = source.values, source.stored_window(*part)
+    try:
+        stored = (values.view if isinstance(values, BinaryValues) else values.read)(*window)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise unreadable(values.location, error) from None
+    picks = Picks(picks.places, picks.rows - part[0].start, picks.columns - part[1].start)
+    for mask in source.masks:
+        picks = picks.only(~mask(*window)[picks.rows, picks.columns])
+    return Piece(number, source, picks, stored)
 
 
 class Tile(NamedTuple):
@@ -77,6 +109,8 @@ class Tile(NamedTuple):
                 np.where(down >= 0, table[down, across], -1) for table in self.source.lookup[1:]
             )
         places = np.flatnonzero(down >= 0)
+        # Row by row of the image, since each band of a pixel may lie in a cache line of its own.
+        places = places[np.argsort(down[places], kind="stable")]
         return Picks(places, down[places], across[places])
 
     def strips(self, window: Window, values: int) -> Iterator[Window]:
@@ -97,45 +131,23 @@ class Tile(NamedTuple):
         )
         return product(down, across)
 
-    def pieces(self, wanted: Sequence[Picks]) -> list[Piece]:
-        """From one read."""
-        part = covering(
-            np.concatenate([picks.rows for picks in wanted]),
-            np.concatenate([picks.columns for picks in wanted]),
-        )
-        values, window = self.source.values, self.source.stored_window(*part)
-        try:
-            stored = (values.view if isinstance(values, BinaryValues) else values.read)(*window)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each library has its own errors for a damaged file
-            raise unreadable(values.location, error) from None
-        hidden = np.zeros(stored.shape[:2], bool)
-        for mask in self.source.masks:
-            hidden |= mask(*window)
-        found = []
-        for places, rows, columns in wanted:
-            picks = Picks(places, rows - part[0].start, columns - part[1].start)
-            picks = picks.only(~hidden[picks.rows, picks.columns])
-            # Row by row, since each band of a pixel may lie in a cache line of its own.
-            picks = picks.only(np.argsort(picks.rows, kind="stable"))
-            found.append(Piece(self.number, picks.places, stored[picks.rows, picks.columns]))
-        return found
-
-    def deal(self, strip: Window, targets: Mapping[Any, Grid]) -> dict[Any, Piece]:
-        """Read a strip, and cut from it the piece of each target that it crosses."""
-        wanted = {}
-        for key, target in targets.items():
-            picks = self.under(target)
+    def deal(self, strip: Window, targets: Sequence[Grid]) -> list[Cut | None]:
+        """Read a strip once, and cut from it what lies under each target."""
+        wanted = []
+        for picks in map(self.under, targets):
             inside = (strip[0].start <= picks.rows) & (picks.rows < strip[0].stop)
             inside &= (strip[1].start <= picks.columns) & (picks.columns < strip[1].stop)
-            if inside.any():
-                wanted[key] = picks.only(inside)
-        return dict(zip(wanted, self.pieces(list(wanted.values())), strict=True)) if wanted else {}
-
-    def decoded(self, stored: np.ndarray) -> np.ndarray:
-        plain = replace(self.source, values=ArrayValues(stored[None]), origin=(0, 0), masks=())
-        return plain.scaled(slice(0, 1), slice(0, len(stored)))[0]
+            wanted.append(picks.only(inside))
+        places, rows, columns = map(np.concatenate, zip(*wanted, strict=True))
+        if not len(places):
+            return [None] * len(targets)
+        owners = np.repeat(np.arange(len(targets)), [len(picks.places) for picks in wanted])
+        piece = offer(self.number, self.source, Picks(np.arange(len(places)), rows, columns))
+        shares = (piece.picks.only(owners[piece.picks.places] == n) for n in range(len(targets)))
+        return [
+            Cut(places[at], piece.stored[down, across]) if len(at) else None
+            for at, down, across in shares
+        ]
 
 
 class MosaicValues(Values):
@@ -155,35 +167,37 @@ class MosaicValues(Values):
     def read(self, rows: slice, columns: slice, bands: slice = EVERY) -> np.ndarray:
         return self.compose(rows, columns)[0][..., bands]
 
-    def compose(
-        self, rows: slice, columns: slice, dealt: Mapping[int, Sequence[Piece]] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and the number of the image that each pixel came from, or -1.
+    def pieces(
+        self, window: Window, free: Callable[[np.ndarray], np.ndarray], dealt: Dealt | None = None
+    ) -> Iterator[Piece]:
+        """In the images' order. `free` tells which places the earlier ones have left empty.
 
-        Images whose number is in `dealt` are not read, since their pieces are given there.
+        Images whose number is in `dealt` are not read, since their pixels are given there.
         """
-        target = self.grid.cropped(rows, columns)
-        values = np.empty((target.height * target.width, len(self.good)), np.float32)
-        origin = np.full(len(values), -1, np.int32)
+        target = self.grid.cropped(*window)
         for tile in self.tiles:
-            pieces: Sequence[Piece] = ()
             if dealt and tile.number in dealt:
-                pieces = dealt[tile.number]
-            elif overlaps(tile.window, (rows, columns)):
+                for places, stored in dealt[tile.number]:
+                    picks = Picks(places, np.zeros_like(places), np.arange(len(places)))
+                    yield Piece(tile.number, tile.source, picks, stored[None])
+            elif overlaps(tile.window, window):
                 picks = tile.under(target)
-                picks = picks.only(origin[picks.places] < 0)
-                pieces = tile.pieces([picks]) if len(picks.places) else ()
-            for piece in pieces:
-                self._lay(tile, piece, values, origin)
-        values[origin < 0] = np.nan
-        return values.reshape(*target[:2], -1), origin.reshape(target[:2])
+                if len((picks := picks.only(free(picks.places))).places):
+                    yield offer(tile.number, tile.source, picks)
 
-    def _lay(self, tile: Tile, piece: Piece, values: np.ndarray, origin: np.ndarray) -> None:
+    def compose(
+        self, rows: slice, columns: slice, dealt: Dealt | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and the number of the image that each pixel came from, or -1."""
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        values = np.empty((math.prod(shape), len(self.good)), np.float32)
+        origin = np.full(len(values), -1, np.int32)
         size = max(_BATCH_VALUES // len(self.good), 1)
-        for first in range(0, len(piece.places), size):
-            places, stored = (part[first : first + size] for part in piece[1:])
-            if not (free := origin[places] < 0).all():
-                places, stored = places[free], stored[free]
-            if len(places):
-                values[places] = found = tile.decoded(stored)
-                origin[places[valid_pixels(found, self.good)]] = tile.number
+        for piece in self.pieces((rows, columns), lambda places: origin[places] < 0, dealt):
+            free = np.flatnonzero(origin[piece.picks.places] < 0)
+            for first in range(0, len(free), size):
+                places = piece.picks.places[some := free[first : first + size]]
+                values[places] = found = piece.decoded(some)
+                origin[places[valid_pixels(found, self.good)]] = piece.number
+        values[origin < 0] = np.nan
+        return values.reshape(*shape, -1), origin.reshape(shape)
