@@ -3,6 +3,7 @@
 Derive one URL from another with `+`, `beside` or `sibling`. An f-string would lose its secrets.
 """
 
+import asyncio
 import os
 import re
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import fsspec
+import fsspec.asyn
 
 from helen_dask.errors import InputError
 from helen_dask.io.locations.access import (
@@ -112,24 +114,40 @@ def read_bytes(location: str, count: int | None = None) -> bytes:
             return bytes(files.cat_file(path))
         count = min(count, size_of(location))
         return read_ranges(location, [(0, count)])[0] if count else b""
-    except InputError:
-        raise
     except Exception as error:  # each store's library has its own
         raise unreadable(location, error) from None
+
+
+async def _fetch_all(files: Any, path: str, ranges: list[tuple[int, int]]) -> list[bytes]:
+    """fsspec's `cat_ranges` would go on through all the rest, with their retries, after a failure."""
+    slots = asyncio.Semaphore(_REQUESTS_AT_ONCE)
+
+    async def fetch(start: int, stop: int) -> bytes:
+        async with slots:
+            return await files._cat_file(path, start=start, end=stop)
+
+    tasks = [asyncio.ensure_future(fetch(*span)) for span in ranges]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
 
 
 def read_ranges(location: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
     """The bytes of each (start, stop), with a request for each and several under way at once."""
     files, path = filesystem(location)
-    starts, stops = ([int(span[end]) for span in ranges] for end in (0, 1))
-    batch = {"batch_size": _REQUESTS_AT_ONCE} if files.async_impl else {}
-    parts = files.cat_ranges([path] * len(starts), starts, stops, **batch) if starts else []
-    for part, start, stop in zip(parts, starts, stops, strict=True):
-        if isinstance(part, Exception):
-            raise unreadable(location, part) from None
-        if len(part) != stop - start:
-            short = OSError(f"{len(part)} bytes came where {stop - start} were asked for")
-            raise unreadable(location, short)
+    spans = [(int(start), int(stop)) for start, stop in ranges]
+    try:
+        if files.async_impl:
+            parts = fsspec.asyn.sync(files.loop, _fetch_all, files, path, spans)
+        else:
+            parts = [files.cat_file(path, start=start, end=stop) for start, stop in spans]
+        for part, (start, stop) in zip(parts, spans, strict=True):
+            if len(part) != stop - start:
+                raise OSError(f"{len(part)} bytes came where {stop - start} were asked for")
+    except Exception as error:  # each store's library has its own
+        raise unreadable(location, error) from None
     return parts
 
 

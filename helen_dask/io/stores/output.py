@@ -15,12 +15,14 @@ from helen_dask.errors import InputError
 from helen_dask.io.locations.paths import (
     PathLike,
     absolute,
+    cause,
     exists,
     filesystem,
     is_remote,
     shown,
     split,
 )
+from helen_dask.io.locations.systems import is_web
 from helen_dask.io.stores.locking import locked
 from helen_dask.io.stores.strict_zarr import COMPLETE, KIND, attributes, is_zarr, plain_store
 
@@ -68,6 +70,14 @@ def refuse_own_input(output: str, inputs: Iterable[str]) -> None:
             )
 
 
+def refuse_web_output(location: str) -> None:
+    if is_web(location):
+        raise InputError(
+            f"{shown(location)} is on a web server, where it can only be read. "
+            "Write to a disk or a bucket."
+        )
+
+
 def check_output(
     output: PathLike,
     kind: str,
@@ -86,6 +96,7 @@ def check_output(
         )
     if is_remote(location) and glob.has_magic(shown(location)):
         raise InputError(f"Buckets take * ? [ in {shown(location)} for a pattern. Leave them out.")
+    refuse_web_output(location)
     work = location + ".partial"
     try:
         if exists(location) and (names_in(location) or not Path(location).is_dir()):
@@ -114,10 +125,13 @@ def check_output(
 
 
 def _unwritable(location: str, error: OSError) -> InputError:
-    return InputError(
-        f"Cannot write {shown(location)}: {shown(str(error))}. "
-        "Choose a place that you may write to."
-    )
+    fix = "Choose a place that you may write to."
+    if is_remote(location):
+        fix = (
+            "A store needs the rights to list, read, write and delete. Check the bucket, and the "
+            "credentials in storage_options (--storage-option)."
+        )
+    return InputError(f"Cannot write {shown(location)}: {cause(error, location)}. {fix}")
 
 
 class Output:

@@ -3,12 +3,13 @@
 import os
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 import zarr
+from zarr.abc.store import Store
 from zarr.storage import LocalStore, WrapperStore
 
 from helen_dask.errors import InputError
@@ -49,8 +50,7 @@ class StrictStore(WrapperStore[Any]):
     def _with_store(self, store: Any) -> "StrictStore":
         return StrictStore(store, self.location, self.empty)
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        value = await self._store.get(key, prototype, byte_range)
+    def _checked(self, key: str, value: Any) -> Any:
         if value is None and (chunk := _CHUNK_KEY.fullmatch(key)):
             index = tuple(map(int, re.findall(r"\d+", chunk[2] or "")))
             if (index[:2] if chunk[1] == "reflectance" else index[-2:]) not in self.empty:
@@ -59,6 +59,33 @@ class StrictStore(WrapperStore[Any]):
                     "again. If another tool left out chunks of fill, declare the fill with nodata."
                 )
         return value
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        return self._checked(key, await self._store.get(key, prototype, byte_range))
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Any) -> list[Any]:
+        return [await self.get(key, prototype, span) for key, span in key_ranges]
+
+    def _get_many(self, requests: Any) -> Any:
+        return Store._get_many(self, requests)  # by way of `get`, which a wrapper would skip
+
+    # Later versions of Zarr read by these two as well.
+
+    def get_sync(self, key: str, **request: Any) -> Any:
+        return self._checked(key, self._store.get_sync(key, **request))
+
+    async def get_ranges(self, key: str, *ranges: Any, **request: Any) -> AsyncIterator[Any]:
+        try:
+            async for group in self._store.get_ranges(key, *ranges, **request):
+                yield group
+        except BaseExceptionGroup as errors:  # for a lost shard, which Zarr would take for fill
+            if errors.subgroup(FileNotFoundError):
+                self._checked(key, None)
+            raise
+
+    @property
+    def _supports_sync_io(self) -> bool:
+        return isinstance(self._store, LocalStore)
 
 
 def is_zarr(location: str) -> bool:
