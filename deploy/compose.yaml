@@ -21,7 +21,7 @@ services:
       replicas: 2
   job:
     <<: *helen
-    command: [helen, unmix, --config, /data/job.toml, --scheduler, "tcp://scheduler:8786", --resume]
+    command: [helen, unmix, --config, /data/job.toml, --scheduler, "tcp://scheduler:8786", --wait, "120", --resume]
     depends_on: [worker]
 
 networks:

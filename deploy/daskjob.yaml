@@ -6,7 +6,9 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure
+      # The operator removes the workers only once this pod has succeeded or failed, and a pod that
+      # is restarted never fails.
+      restartPolicy: Never
       securityContext: &user {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       volumes: &volumes
         - name: tls
@@ -14,9 +16,22 @@ spec:
       containers:
         - name: job
           image: helen-dask
+          # Up to three tries, each going on from the checkpoint. Bad input (status 2) gets one.
+          command:
+            - sh
+            - -c
+            - |
+              trap 'kill "$job"; wait "$job"; exit 1' TERM
+              for try in 1 2 3; do
+                "$@" & job=$!
+                wait "$job"; status=$?
+                case $status in 0|2) break;; esac
+              done
+              exit $status
+            - helen-job
           # The address is spelled out because the operator injects a tcp:// one.
           args: [helen, unmix, "s3://my-bucket/flightlines/*.hdr", -o, "s3://my-bucket/result.zarr",
-                 --resume, --scheduler, "tls://helen-scheduler:8786",
+                 --resume, --scheduler, "tls://helen-scheduler:8786", --wait, "900",
                  --tls-ca, /tls/ca.crt, --tls-cert, /tls/tls.crt, --tls-key, /tls/tls.key]
           envFrom: &bucket
             - secretRef: {name: helen-bucket}

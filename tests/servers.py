@@ -83,6 +83,8 @@ class _Handler(BaseHTTPRequestHandler):
             self.refuse(fault)
         elif "list-type" in query and server.listing:
             self.list_bucket(path, query)
+        elif path.parent == server.root and path.is_dir() and self.command == "HEAD":
+            self.reply(200 if server.listing else 403)
         elif not path.is_file() or ("file" in query and self.name != "download"):
             self.refuse(404 if server.listing else 403)
         else:

@@ -1,6 +1,7 @@
 """TLS and S3, against servers of the test's own on loopback."""
 
 import datetime
+import inspect
 import os
 
 import fsspec
@@ -12,12 +13,14 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from moto.server import ThreadedMotoServer
 
 import helen_dask as hd
+from helen_dask.cli import main
 from helen_dask.engine import writing
 from helen_dask.io.locations.paths import shown
 from helen_dask.io.stores.output import claimed
 from tests.files import VALUES, write_envi, write_tiff
 from tests.processes import BIN, free_port, helen, listening, running, wait_until
 from tests.scenes import mixture
+from tests.servers import keep_off_aws, served
 
 CUBE, FEW = mixture()[0], {"max_iter": 4, "tol": 0}
 SECRET = "dummy-secret-key"
@@ -107,26 +110,78 @@ def test_a_separate_cluster_over_tls(tmp_path):
 
 
 @pytest.fixture
-def bucket(monkeypatch):
+def options(monkeypatch):
+    """The storage options of a server with the bucket `scenes`, which nothing else leads to."""
+    keep_off_aws(monkeypatch)
     port = free_port()
     server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
     server.start()
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    settings = {
-        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "ACCESS_KEY_ID": "dummy",
-        "SECRET_ACCESS_KEY": SECRET,
-        "EC2_METADATA_DISABLED": "true",
-        "DEFAULT_REGION": "us-east-1",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    files = fsspec.filesystem("s3", use_listings_cache=False)
+    options = {"key": "dummy", "secret": SECRET, "endpoint_url": f"http://127.0.0.1:{port}"}
+    files = fsspec.filesystem("s3", **options)
     files.mkdir("scenes")
-    yield files
+    yield options
+    files.rm("scenes", recursive=True)
     files.clear_instance_cache()
     server.stop()
+
+
+@pytest.fixture
+def bucket(options, monkeypatch):
+    """The same bucket, reached through the environment."""
+    names = {"key": "ACCESS_KEY_ID", "secret": "SECRET_ACCESS_KEY", "endpoint_url": "ENDPOINT_URL"}
+    for key, name in names.items():
+        monkeypatch.setenv(f"AWS_{name}", options[key])
+    return fsspec.filesystem("s3", use_listings_cache=False)
+
+
+def test_options_reach_the_workers_and_are_kept_nowhere(options, tmp_path):
+    """From a web server that wants a token and a signature, to a bucket that wants keys."""
+    write_envi(tmp_path, CUBE.values, "bil")
+    (tmp_path / "job.toml").write_text(
+        f"n_endmembers = 3\nmax_iter = 3\ntol = 0\nsample_pixels = 0\ncheckpoint_seconds = 0\n"
+        f"[storage_options]\nkey = 'dummy'\nsecret = '{SECRET}'\n"
+        f"endpoint_url = '{options['endpoint_url']}'\nheaders.Authorization = 'overridden'\n"
+    )
+    wanted = (f"Bearer {SECRET}", f"sig={SECRET}")
+    with served(tmp_path) as web:
+        web.fault = lambda asked: (asked.headers["Authorization"], asked.query) != wanted and 401
+        done = helen(
+            *("unmix", f"{web.url}/scene.hdr?{wanted[1]}", "-o", "s3://scenes/r.zarr"),
+            *("--config", tmp_path / "job.toml", "--workers=1"),
+            *("--storage-option", f"headers.Authorization={wanted[0]}"),
+            env=os.environ | {"HELEN_TRACEBACK": "1", "DASK_HELEN__CHUNK_BYTES": "80kB"},
+        )
+    assert done.returncode == 0 and SECRET not in done.stdout + done.stderr, done.stderr
+    result = hd.open_result("s3://scenes/r.zarr", storage_options=options)
+    expected = hd.unmix(CUBE, 3, max_iter=3, tol=0, sample_pixels=0)
+    np.testing.assert_allclose(result.abundance, expected.abundance, atol=1e-4)
+    files = fsspec.filesystem("s3", use_listings_cache=False, **options)
+    assert not any(SECRET.encode() in data for data in files.cat(files.find("scenes")).values())
+
+
+def test_every_function_and_command_takes_options(options, tmp_path, capsys):
+    flags = [f"--storage-option={key}={value}" for key, value in options.items()]
+    scene, result, spectra = (f"s3://scenes/{name}" for name in ("s.zarr", "r.zarr", "e.csv"))
+    given = {"storage_options": options}
+    assert main(["simulate", "-o", scene, "--shape", "20", "20", "-n", "3", *flags]) == 0
+    cube = hd.open_cube(scene, **given)
+    hd.unmix(cube, 3, output=result, model="paper", **FEW, **given)
+    for name in ("e.csv", "e.sli", "maps.img", "maps.nc"):
+        hd.export(result, f"s3://scenes/{name}", **given)
+    hd.write_report(result, "s3://scenes/r.html", **given)
+    assert hd.open_library("s3://scenes/e.sli", **given).sizes["endmember"] == 3
+    assert hd.open_cube("s3://scenes/maps.h*", **given).sizes["band"] == 3
+    model = hd.fit(cube, endmembers=spectra, **FEW, **given)
+    model.save("s3://scenes/m.zarr", **given)
+    hd.load_model("s3://scenes/m.zarr", **given).apply(cube, output="s3://scenes/a.zarr", **given)
+    assert hd.match_endmembers(model.summary, spectra, **given).angle.min() < 10
+    assert hd.score(result, scene, **given)["sam"] < 90
+    for command in (["info", scene, "--json"], ["match", result, spectra]):
+        assert main([*command, *flags]) == 0
+    assert SECRET not in "".join(capsys.readouterr())
+    for name in set(hd.__all__) - {"plot", "Model"}:
+        if inspect.isfunction(function := getattr(hd, name)):
+            assert "storage_options" in inspect.signature(function).parameters, name
 
 
 def test_input_output_and_checkpoints_in_a_bucket(bucket, tmp_path, monkeypatch):

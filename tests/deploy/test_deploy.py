@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 import jsonschema
+import pytest
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
@@ -44,6 +45,18 @@ def test_the_dask_job_fits_the_operators_schema():
         )
 
 
+@pytest.mark.parametrize(
+    ("statuses", "tries", "last"),
+    [("0", 1, 0), ("2 0", 1, 2), ("1 137 0", 3, 0), ("1 1 1 0", 3, 1)],
+)
+def test_the_dask_job_tries_again_a_few_times_but_not_on_bad_input(tmp_path, statuses, tries, last):
+    pod = yaml.safe_load((ROOT / "deploy/daskjob.yaml").read_text())["spec"]["job"]["spec"]
+    job = f"echo >> tries; set -- {statuses}; shift $(($(wc -l < tries) - 1)); exit $1"
+    done = subprocess.run([*pod["containers"][0]["command"], "sh", "-c", job], cwd=tmp_path)
+    assert (len((tmp_path / "tries").read_text()), done.returncode) == (tries, last)
+    assert pod["restartPolicy"] == "Never"
+
+
 def test_compose_commands_parse_and_publish_nothing():
     for service in yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"].values():
         assert parses(service["command"]) and "ports" not in service
@@ -68,6 +81,7 @@ def test_the_slurm_script(tmp_path, monkeypatch, capsys):
         "--nworkers 4",
         "--nthreads 1",
         "--tls-ca-file",
+        "--lifetime 6900s",
     ):
         assert part in script
     assert subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0 and not list(

@@ -119,7 +119,7 @@ def read_bytes(location: str, count: int | None = None) -> bytes:
 
 
 async def _fetch_all(files: Any, path: str, ranges: list[tuple[int, int]]) -> list[bytes]:
-    """fsspec's `cat_ranges` would go on through all the rest, with their retries, after a failure."""
+    """fsspec's `cat_ranges` would try all the rest, again and again, after a failure."""
     slots = asyncio.Semaphore(_REQUESTS_AT_ONCE)
 
     async def fetch(start: int, stop: int) -> bytes:

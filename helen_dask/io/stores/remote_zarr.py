@@ -82,7 +82,7 @@ class RemoteStore(FsspecStore):
             parts = (path.rpartition("/") for path in paths)
             names = sorted({name for at, _, name in parts if name and at == prefix.strip("/")})
         elif web:  # from the links of an index page, if the server makes one
-            names = [name for name in await self._listed(prefix) or () if "?" not in name] or None
+            names = [n for n in await self._listed(prefix) or () if not set(n) & set("?#/")] or None
         if names is None:
             raise InputError(
                 f"{shown(self.location)} cannot be listed, and has no consolidated metadata to say "
