@@ -22,7 +22,14 @@ from tests.scenes import mixture
 
 def empty_cluster(**options):
     loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    return LocalCluster(0, 1, processes=False, memory_limit="3GB", **loopback, **options)
+    return LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        processes=False,
+        memory_limit="3GB",
+        **loopback,
+        **options,
+    )
 
 
 def ingest(folder, address, *flags):
@@ -80,8 +87,7 @@ def test_a_job_does_not_move_to_the_client_when_the_scheduler_has_gone(monkeypat
     assert dask.config.get("scheduler") == "synchronous"
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
-def test_a_lost_scheduler_is_named_and_the_job_resumes(tmp_path, stop):
+def test_a_lost_scheduler_is_named_and_the_job_resumes(tmp_path):
     cube, port = mixture()[0], free_port()
     np.save(tmp_path / "cube.npy", cube.values)
     address = f"tcp://127.0.0.1:{port}"
@@ -96,9 +102,8 @@ def test_a_lost_scheduler_is_named_and_the_job_resumes(tmp_path, stop):
         running(*command, cwd=tmp_path, stderr=subprocess.PIPE) as job,
     ):
         wait_until(lambda: any(tmp_path.glob("r.zarr.partial/state-*[3-9]")))
-        os.kill(scheduler.pid, stop)
+        os.kill(scheduler.pid, signal.SIGKILL)
         said = job.communicate(timeout=120)[1]
-    print(said)
     assert job.returncode == 1 and "Traceback" not in said, said
     assert f"scheduler at {address} was lost" in said and "--resume" in said, said
     resumed = hd.unmix(

@@ -72,7 +72,6 @@ def test_a_mistake_is_refused_without_the_value(tmp_path, capsys, words, job):
         except SystemExit as stop:
             status = stop.code
     said = capsys.readouterr().err
-    print(said)
     assert status == 2 and "hush" not in said and "known format" not in said, said
 
 
@@ -81,5 +80,4 @@ def test_a_buckets_complaints_are_shown_without_the_value(monkeypatch):
     for options in ({"profile": "hush-hush"}, {"secrett": "hush-hush"}, {}, "hush-hush"):
         with pytest.raises(hd.InputError, match="storage_options") as refusal:
             hd.open_cube("s3://b/a.tif", storage_options=options)
-        print(refusal.value)
         assert "hush" not in str(refusal.value)

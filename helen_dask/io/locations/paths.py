@@ -193,8 +193,8 @@ def unreadable(location: str, error: Exception) -> InputError:
             )
         elif isinstance(error, ConnectionError) or "Connect" in type(error).__name__:
             fix = "Check the address, or try again later."
-        elif isinstance(error, TypeError):
-            fix = "Check the names and values in storage_options (--storage-option)."
+        elif as_location(location).access.options:
+            fix = "Check that it is whole, and what storage_options (--storage-option) holds."
     return InputError(f"Cannot read {shown(location)}: {cause(error, location)}. {fix}")
 
 

@@ -7,7 +7,7 @@ import asyncio
 import random
 import re
 import weakref
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, TypeVar
 
 import aiohttp
@@ -30,6 +30,8 @@ class WebFiles(HTTPFileSystem):
     """`query` is added to every request, so that no path, log line or error holds it."""
 
     def __init__(self, query: str = "", **options: Any) -> None:
+        if not isinstance(options.get("headers") or {}, Mapping):
+            raise ValueError("headers must have names, as in headers.Authorization=VALUE")
         super().__init__(**options)
         self.query, self.unsigned = query, options
 
