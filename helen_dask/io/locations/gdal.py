@@ -19,7 +19,6 @@ from helen_dask.io.locations.paths import (
     read_ranges,
     size_of,
     split,
-    unreadable,
 )
 from helen_dask.io.locations.systems import is_web
 
@@ -60,8 +59,8 @@ class _Folder(MultiByteRangeResourceContainer):
         folder = split(self.location)[0].rsplit("/", up + 1)[0]
         url = self.location.at("/".join([folder, *steps[up:]]))
         listed = None if is_web(url) else files_beside(url)
-        if listed and steps[-1] not in listed:
-            return None
+        if listed:  # one that is listed but cannot be read is an error
+            return url if steps[-1] in listed and self.guarded(lambda: size_of(url)) else None
         return self.guarded(lambda: reachable(url))
 
     def _found(self, path: str) -> str:
@@ -122,11 +121,8 @@ class _File(RemoteFile):
 def open_raster(location: str, **options: Any) -> Iterator[Any]:
     """`rasterio.open`, for reading. `options` go to it."""
     folder = _Folder(location) if is_remote(location) else None
-    try:
-        if folder:
-            size_of(location)  # says why a file cannot be reached, which GDAL would not
-    except OSError as error:
-        raise unreadable(location, error) from None
+    if folder:
+        size_of(location)  # says why a file cannot be reached, which GDAL would not
     try:
         # GDAL's cache would otherwise grow to a twentieth of the machine's memory in each worker.
         with rasterio.Env(GDAL_CACHEMAX=64 << 20):

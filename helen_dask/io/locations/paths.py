@@ -24,7 +24,7 @@ from helen_dask.io.locations.access import (
 )
 from helen_dask.io.locations.fingerprint import fingerprint
 from helen_dask.io.locations.memory import remembered
-from helen_dask.io.locations.systems import connect, is_web
+from helen_dask.io.locations.systems import connect, is_denial, is_web
 
 PathLike = str | os.PathLike[str]
 
@@ -76,20 +76,27 @@ def facts_of(location: str) -> dict[str, Any] | None:
     files, path = filesystem(location)
     try:
         return dict(files.info(path))
-    except (FileNotFoundError, NotADirectoryError, PermissionError):
-        return None
     except Exception as error:  # each store's library has its own
+        if isinstance(error, FileNotFoundError | NotADirectoryError) or is_denial(error):
+            return None
         raise unreadable(location, error) from None
 
 
 def exists(location: str) -> bool:
-    return facts_of(location) is not None if is_remote(location) else os.path.exists(location)  # noqa: PTH110
+    if is_remote(location):
+        return facts_of(location) is not None
+    files, path = filesystem(location)
+    return bool(files.exists(path))
 
 
 def _input_facts(location: str) -> dict[str, Any]:
-    """Raises the store's own error, which says why, if there are none."""
+    if is_remote(location) and (facts := remembered(facts_of, location)):
+        return facts
     files, path = filesystem(location)
-    return (is_remote(location) and remembered(facts_of, location)) or files.info(path)
+    try:
+        return files.info(path)
+    except Exception as error:  # each store's library has its own, which says why
+        raise unreadable(location, error) from None
 
 
 def is_file(location: str) -> bool:
@@ -157,12 +164,10 @@ def _stamp(name: str, info: dict[str, Any]) -> tuple[str, ...]:
 
 def stamp(location: str) -> tuple[str, ...]:
     """Changes when the file does, and not when its URL is signed again."""
-    try:
-        facts = _input_facts(location)
-    except (FileNotFoundError, PermissionError):
-        if not is_remote(location):
-            raise
-        facts = {}  # a store's folder, which only a listing would show
+    # Only a listing would show a remote store's folder, so it may seem not to be there.
+    facts = (
+        (remembered(facts_of, location) or {}) if is_remote(location) else _input_facts(location)
+    )
     naming = naming_query(location)
     return _stamp(location, facts) + ((fingerprint(naming),) if naming else ())
 
@@ -174,8 +179,10 @@ def stamps_within(location: str) -> list[tuple[str, ...]]:
     files, path = filesystem(location)
     try:
         found = files.find(path, detail=True) if files.isdir(path) else {}
-    except PermissionError:
-        return []
+    except Exception as error:  # each store's library has its own
+        if is_denial(error) or is_web(location):
+            return []
+        raise unreadable(location, error) from None
     return [_stamp(name, found[name]) for name in sorted(found)]
 
 
@@ -186,7 +193,7 @@ def unreadable(location: str, error: Exception) -> InputError:
         return InputError(f"There is no file {shown(location)}. Check the path.")
     fix = "Check that it is whole and that you may read it."
     if is_remote(location):
-        if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
+        if is_denial(error) or "Credentials" in type(error).__name__:
             fix = (
                 "Check the path, that a signed URL has not expired, and the credentials in "
                 "storage_options (--storage-option). A public bucket needs anon=true."
@@ -217,13 +224,13 @@ def matches(pattern: str) -> list[str]:
     files, path = filesystem(pattern)
     try:
         return [_like(pattern, files.unstrip_protocol(found)) for found in files.glob(path)]
-    except PermissionError as error:
+    except Exception as error:  # each store's library has its own
+        if not is_denial(error):
+            raise unreadable(pattern, error) from None
         raise InputError(
             f"Cannot list {shown(pattern)}: {cause(error, pattern)}. A pattern needs the right to "
             "list its folder. Check the credentials, or name each file."
         ) from None
-    except Exception as error:  # each store's library has its own
-        raise unreadable(pattern, error) from None
 
 
 def _listed(folder: str) -> list[str] | None:

@@ -27,6 +27,13 @@ def is_web(location: str) -> bool:
     return "://" in location and protocol_of(location) in _WEB
 
 
+def is_denial(error: BaseException) -> bool:
+    """Google's and Azure's libraries do not raise PermissionError."""
+    status = getattr(error, "status_code", None) or getattr(error, "code", None)
+    forbidden = isinstance(error, OSError) and str(error).startswith("Forbidden")
+    return isinstance(error, PermissionError) or forbidden or status in (401, 403)
+
+
 def _is_scope(key: str, value: Any) -> bool:
     return isinstance(value, Mapping) and ("://" in key or key in fsspec.available_protocols())
 
@@ -46,6 +53,8 @@ def options_for(url: str, options: Mapping[str, Any]) -> dict[str, Any]:
     for key in sorted((k for k, v in options.items() if _is_scope(k, v)), key=len):
         if key in names or f"{url}/".startswith(f"{key.rstrip('/')}/"):
             chosen |= options[key]
+    if "gs" in names and chosen.pop("anon", False):  # which gcsfs would ignore
+        chosen["token"] = "anon"
     return chosen
 
 

@@ -11,7 +11,7 @@ from zarr.storage import FsspecStore
 from helen_dask.errors import InputError
 from helen_dask.io.locations.access import as_location
 from helen_dask.io.locations.paths import filesystem, shown, unreadable
-from helen_dask.io.locations.systems import is_web, protocol_of
+from helen_dask.io.locations.systems import is_denial, is_web, protocol_of
 
 ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")
 _METADATA = (*ROOT_FILES, ".zattrs", ".zmetadata")
@@ -41,19 +41,20 @@ class RemoteStore(FsspecStore):
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         try:
             return await super().get(key, prototype, byte_range)
-        except PermissionError as error:
-            if key.endswith(_METADATA) or await self._denies_what_is_missing():
+        except Exception as error:  # each store's library has its own
+            if is_denial(error) and await self._means_missing(key):
                 return None
             raise unreadable(self.location, error) from None
-        except Exception as error:  # each store's library has its own
-            raise unreadable(self.location, error) from None
 
-    async def _denies_what_is_missing(self) -> bool:
-        """As a bucket does that allows no listing. Credentials that have lapsed deny everything."""
+    async def _means_missing(self, denied: str) -> bool:
+        """A bucket that allows no listing denies what is missing. Lapsed credentials deny all."""
+        if denied.endswith(_METADATA):
+            return True
         try:
             await super().get("no-such-key", default_buffer_prototype())
-        except PermissionError:
-            return any([await self._document(name) is not None for name in ROOT_FILES])
+        except Exception as error:
+            if is_denial(error):
+                return any([await self._document(name) is not None for name in ROOT_FILES])
         return False
 
     async def _document(self, key: str) -> dict[str, Any] | None:
@@ -72,8 +73,10 @@ class RemoteStore(FsspecStore):
         try:
             listing = super().list_dir(prefix)
             return [name.strip("/") async for name in listing]
-        except PermissionError:
-            return None
+        except Exception as error:
+            if is_denial(error):
+                return None
+            raise unreadable(self.location, error) from None
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         web = is_web(self.location)

@@ -105,10 +105,10 @@ def _raise_if_denied(location: str) -> None:
     files, path = filesystem(location + "/zarr.json")
     try:
         files.cat_file(path)
-    except PermissionError as error:
-        raise unreadable(location, error) from None
     except FileNotFoundError:
         pass
+    except Exception as error:  # each store's library has its own
+        raise unreadable(location, error) from None
 
 
 def attributes(location: str) -> dict[str, Any]:

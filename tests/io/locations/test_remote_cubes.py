@@ -1,9 +1,12 @@
 """Cubes in buckets and on web servers: read rightly, and without waste."""
 
 import collections
+import functools
 import itertools
 import logging
 import pickle
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import h5py
 import numpy as np
@@ -56,6 +59,17 @@ def test_a_file_that_is_replaced_is_read_afresh(folder, server, at):
         write_all(folder, values)
         for name in NAMES:
             check(f"{at}/{name}", values, **server.as_bucket)
+
+
+def test_a_server_with_index_pages(folder):
+    write_all(folder)
+    (folder / "a.zarr/.zmetadata").unlink()
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=folder)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        for name in ("*.hdr", "a.zarr"):
+            check(f"http://127.0.0.1:{server.server_port}/{name}")
+        server.shutdown()
 
 
 def test_a_server_that_ignores_ranges(folder, server):
