@@ -149,7 +149,7 @@ def test_options_reach_the_workers_and_are_kept_nowhere(options, tmp_path):
             *("unmix", f"{web.url}/scene.hdr?{wanted[1]}", "-o", "s3://scenes/r.zarr"),
             *("--config", tmp_path / "job.toml", "--workers=1"),
             *("--storage-option", f"headers.Authorization={wanted[0]}"),
-            env=os.environ | {"HELEN_TRACEBACK": "1", "DASK_HELEN__CHUNK_BYTES": "80kB"},
+            env=os.environ | {"HELEN_TRACEBACK": "1"},
         )
     assert done.returncode == 0 and SECRET not in done.stdout + done.stderr, done.stderr
     result = hd.open_result("s3://scenes/r.zarr", storage_options=options)

@@ -20,19 +20,15 @@ from helen_dask.io.locations.access import (
     naming_query,
     own_query,
     taken_again,
-    without_secrets,
 )
 from helen_dask.io.locations.fingerprint import fingerprint
 from helen_dask.io.locations.memory import remembered
-from helen_dask.io.locations.systems import connect, is_denial, is_web
+from helen_dask.io.locations.messages import cause, shown, unreadable
+from helen_dask.io.locations.systems import connect, is_denial, is_remote, is_web
 
 PathLike = str | os.PathLike[str]
 
 _REQUESTS_AT_ONCE = 16
-
-
-def is_remote(location: str) -> bool:
-    return "://" in location
 
 
 def absolute(location: PathLike) -> str:
@@ -44,18 +40,6 @@ def absolute(location: PathLike) -> str:
         return str(Path(text).expanduser().resolve())
     url = as_location(text)
     return url.at(url.rstrip("/"))
-
-
-def shown(text: PathLike) -> str:
-    """Text with the credentials and query of any URL in it taken out."""
-    without_user = re.sub(r"(?<=://)[^\s/@:]*(:[^\s@]*)?@", "", str(os.fspath(text)))
-    without_query = re.sub(r"(https?://[^\s?]*)\?[^\s'\"]+", r"\1", without_user)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", without_query)
-
-
-def cause(error: BaseException, location: str = "") -> str:
-    """What another library's error says, fit to be shown."""
-    return shown(without_secrets(str(error), location)).rstrip(".") or type(error).__name__
 
 
 def filesystem(location: str, **more: Any) -> tuple[Any, str]:
@@ -184,25 +168,6 @@ def stamps_within(location: str) -> list[tuple[str, ...]]:
             return []
         raise unreadable(location, error) from None
     return [_stamp(name, found[name]) for name in sorted(found)]
-
-
-def unreadable(location: str, error: Exception) -> InputError:
-    if isinstance(error, InputError):
-        return error
-    if isinstance(error, FileNotFoundError):
-        return InputError(f"There is no file {shown(location)}. Check the path.")
-    fix = "Check that it is whole and that you may read it."
-    if is_remote(location):
-        if is_denial(error) or "Credentials" in type(error).__name__:
-            fix = (
-                "Check the path, that a signed URL has not expired, and the credentials in "
-                "storage_options (--storage-option). A public bucket needs anon=true."
-            )
-        elif isinstance(error, ConnectionError) or "Connect" in type(error).__name__:
-            fix = "Check the address, or try again later."
-        elif as_location(location).access.options:
-            fix = "Check that it is whole, and what storage_options (--storage-option) holds."
-    return InputError(f"Cannot read {shown(location)}: {cause(error, location)}. {fix}")
 
 
 def _like(location: str, text: str) -> str:

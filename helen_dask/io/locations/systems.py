@@ -23,8 +23,12 @@ def protocol_of(url: str) -> str:
     return re.split("://|::", url, maxsplit=1)[0].lower()
 
 
+def is_remote(location: str) -> bool:
+    return "://" in location
+
+
 def is_web(location: str) -> bool:
-    return "://" in location and protocol_of(location) in _WEB
+    return is_remote(location) and protocol_of(location) in _WEB
 
 
 def is_denial(error: BaseException) -> bool:

@@ -6,7 +6,6 @@ fsspec's own class takes any failure for a missing file, and any reply for the r
 import asyncio
 import random
 import re
-import weakref
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, TypeVar
 
@@ -38,9 +37,6 @@ class WebFiles(HTTPFileSystem):
     async def set_session(self) -> aiohttp.ClientSession:
         if self.query:  # a thousand signed files share one pool of connections
             return await WebFiles(**self.unsigned).set_session()
-        if self.asynchronous and self._session is None:  # fsspec would leave this one open
-            loop, session = asyncio.get_running_loop(), await super().set_session()
-            weakref.finalize(self, self.close_session, loop, session)
         return await super().set_session()
 
     def encode_url(self, url: str) -> yarl.URL:

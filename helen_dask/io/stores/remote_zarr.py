@@ -1,5 +1,7 @@
 """Zarr in a bucket or on a web server, either of which may allow reading but not listing."""
 
+import asyncio
+import inspect
 import json
 from collections.abc import AsyncIterator
 from typing import Any
@@ -17,17 +19,38 @@ ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")
 _METADATA = (*ROOT_FILES, ".zattrs", ".zmetadata")
 
 
+class _OnItsLoop:
+    """A file system's coroutines, for Zarr's loop. One made for that loop would never be closed."""
+
+    async_impl = asynchronous = True
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._files, name)
+        if not inspect.iscoroutinefunction(member):
+            return member
+        return lambda *args, **kwargs: asyncio.wrap_future(
+            asyncio.run_coroutine_threadsafe(member(*args, **kwargs), self._files.loop)
+        )
+
+
 class RemoteStore(FsspecStore):
     def __init__(self, location: str, read_only: bool = True) -> None:
         self.location = as_location(location)
         # s3fs would otherwise ask for the size of each chunk before fetching it.
         more = {"max_concurrency": 1} if protocol_of(location) in ("s3", "s3a") else {}
-        files, path = filesystem(self.location)
-        if files.async_impl:
-            files, path = filesystem(self.location, asynchronous=True, **more)
-        else:
-            files = AsyncFileSystemWrapper(files, asynchronous=True)
-        super().__init__(files, read_only, path)
+        files, path = filesystem(self.location, **more)
+        awaitable = (
+            _OnItsLoop(files)
+            if files.async_impl
+            else AsyncFileSystemWrapper(files, asynchronous=True)
+        )
+        super().__init__(awaitable, read_only, path)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RemoteStore) and self.__reduce__() == other.__reduce__()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RemoteStore, (self.location, self.read_only)

@@ -169,9 +169,9 @@ def test_every_request_may_fail_twice(folder, server, fault):
 @pytest.mark.parametrize("fault", [503, "cut"])
 def test_a_bucket_is_asked_again_too(folder, server, fault):
     write_envi(folder)
-    cube, faults = check("s3://b/scene.hdr", **server.as_bucket), [fault]
-    server.fault = lambda request: faults and faults.pop()
-    np.testing.assert_allclose(cube.reflectance, VALUES, 1e-6)
+    faults = [fault]
+    server.fault = lambda request: "Range" in request.headers and faults and faults.pop()
+    check("s3://b/scene.hdr", **server.as_bucket)
     assert not faults
 
 

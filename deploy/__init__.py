@@ -1,0 +1,1 @@
+"""The image, and ways to run on Kubernetes and SLURM."""
