@@ -60,7 +60,8 @@ class _Folder(MultiByteRangeResourceContainer):
         url = self.location.at("/".join([folder, *steps[up:]]))
         listed = None if is_web(url) else files_beside(url)
         if listed:  # one that is listed but cannot be read is an error
-            return url if steps[-1] in listed and self.guarded(lambda: size_of(url)) else None
+            size = self.guarded(lambda: size_of(url)) if steps[-1] in listed else None
+            return None if size is None else url
         return self.guarded(lambda: reachable(url))
 
     def _found(self, path: str) -> str:

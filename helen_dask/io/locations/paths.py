@@ -149,11 +149,9 @@ def _stamp(name: str, info: dict[str, Any]) -> tuple[str, ...]:
 def stamp(location: str) -> tuple[str, ...]:
     """Changes when the file does, and not when its URL is signed again."""
     # Only a listing would show a remote store's folder, so it may seem not to be there.
-    facts = (
-        (remembered(facts_of, location) or {}) if is_remote(location) else _input_facts(location)
-    )
+    facts = remembered(facts_of, location) if is_remote(location) else _input_facts(location)
     naming = naming_query(location)
-    return _stamp(location, facts) + ((fingerprint(naming),) if naming else ())
+    return _stamp(location, facts or {}) + ((fingerprint(naming),) if naming else ())
 
 
 def stamps_within(location: str) -> list[tuple[str, ...]]:
