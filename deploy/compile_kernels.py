@@ -12,37 +12,49 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import dask
+import xarray as xr
+
+import helen_dask as hd
 from deploy.kernel_cache import CACHE, levels_of, processor_flags, settings_for
+from helen_dask.settings import MODELS, RULES
+
+
+def _run(cube: Any, **job: Any) -> bool:
+    """Fit, write and apply. False if these settings do not go together."""
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "result.zarr")
+        try:
+            hd.unmix(cube, output=output, sample_pixels=400, max_iter=3, **job)
+        except hd.InputError:
+            return False
+        hd.load_model(output).apply(cube).compute()
+    return True
 
 
 def warm_up() -> None:
-    """Small jobs of every model and prior, by each of the routes that a worker takes."""
-    import dask
-
-    import helen_dask as hd
-    from helen_dask.settings import MODELS, RULES
-
-    scene = hd.simulate((40, 40), 3, purest=1.0, outliers=4)
-    cube = scene[["reflectance"]].load()
-    pixels = cube.reflectance.isel(y=20, x=slice(0, 36, 3)).reset_coords(drop=True)
-    library = pixels.rename(x="endmember").assign_coords(
-        endmember=[f"spectrum {n}" for n in range(12)],
-        material=("endmember", list("aaaabbbbcccc")),
-        wavelength=("band", cube.wavelength.values),
+    """Small jobs of every model and prior, blind and from a library of classes."""
+    cube = hd.simulate((30, 30), 3, purest=1.0, outliers=4)[["reflectance"]].load()
+    library = xr.DataArray(
+        cube.reflectance.values[15, :24:2],
+        dims=("spectrum", "band"),
+        coords={
+            "material": ("spectrum", list("aaaabbbbcccc")),
+            "wavelength": ("band", cube.wavelength.values),
+        },
     )
-    jobs: list[dict[str, Any]] = [{"n_endmembers": "auto"}]
-    for model in ("auto", *MODELS):
-        jobs += [{"model": model, "n_endmembers": 3}, {"model": model, "endmembers": library}]
-    jobs += [{"prior": prior, "n_endmembers": 3} for prior in RULES["prior"].words]
+    starts: list[dict[str, Any]] = [{"n_endmembers": 3}, {"endmembers": library}]
     with (
-        tempfile.TemporaryDirectory() as folder,
         dask.config.set(scheduler="synchronous"),
         warnings.catch_warnings(action="ignore", category=hd.HelenWarning),
     ):
-        for number, job in enumerate(jobs):
-            output = Path(folder, f"{number}.zarr")
-            hd.unmix(cube, output=output, sample_pixels=800, max_iter=3, **job)
-            hd.load_model(output).apply(cube).compute()
+        ran = {"auto": _run(cube)}
+        for model in MODELS:
+            ran[f"model {model}"] = sum(_run(cube, model=model, **start) for start in starts) > 0
+        for prior in RULES["prior"].words:
+            ran[f"prior {prior}"] = any(_run(cube, prior=prior, **start) for start in starts)
+    if refused := [name for name, done in ran.items() if not done]:
+        raise RuntimeError(f"No job ran for {', '.join(refused)}.")
 
 
 def main() -> None:

@@ -168,7 +168,7 @@ def test_every_function_and_command_takes_options(options, tmp_path, capsys):
     hd.unmix(cube, 3, output=result, model="paper", **FEW, **given)
     for name in ("e.csv", "e.sli", "maps.img", "maps.nc"):
         hd.export(result, f"s3://scenes/{name}", **given)
-    assert hd.open_library("s3://scenes/e.sli", **given).sizes["endmember"] == 3
+    assert hd.open_library("s3://scenes/e.sli", **given).shape == (3, cube.sizes["band"])
     assert hd.open_cube("s3://scenes/maps.h*", **given).sizes["band"] == 3
     model = hd.fit(cube, endmembers=spectra, **FEW, **given)
     model.save("s3://scenes/m.zarr", **given)

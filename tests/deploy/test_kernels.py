@@ -55,12 +55,12 @@ def test_the_warm_up_runs_every_model_and_prior(monkeypatch):
 
     def noted(*arguments, **options):
         result = unmix(*arguments, **options)
-        ran.extend([result.attrs["model"], result.attrs["prior"]])
+        ran.extend([result.attrs["model"], result.attrs["prior"], tuple(result.endmember.values)])
         return result
 
     monkeypatch.setattr(hd, "unmix", noted, raising=False)
     compile_kernels.warm_up()
-    assert set(ran) >= {*MODELS, *RULES["prior"].words}
+    assert set(ran) >= {*MODELS, *RULES["prior"].words, ("a", "b", "c")}
 
 
 def test_the_image_is_given_every_file_that_it_copies():
