@@ -1,17 +1,31 @@
 """The report's pictures. Each takes a result of any size and returns a Matplotlib figure."""
 
-import math
-
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LogNorm, Normalize, to_rgb
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from helen_dask.errors import InputError
-from helen_dask.io.stores.overview import VARIATION, overview
-from helen_dask.report.canvas import WIDTH, Picture, colour, draw, literal, map_row, panels, top_of
+from helen_dask.io.stores.overview import VARIATION
+from helen_dask.report.canvas import (
+    WIDTH,
+    Picture,
+    colour,
+    draw,
+    draw_scaled,
+    entitle,
+    legend,
+    panels,
+    plain,
+    top_of,
+)
+from helen_dask.report.curves import convergence, endmembers
+from helen_dask.report.curves import count_curve as count_curve
+from helen_dask.report.curves import over_time as over_time
+from helen_dask.report.lettering import literal
+from helen_dask.report.views import View, step_of, table_dim, views
 
+# Those that apply to results in general. `count_curve` and `over_time` apply to some.
 __all__ = [
     "abundances",
     "convergence",
@@ -25,6 +39,10 @@ __all__ = [
 _RED_GREEN_BLUE = (640, 550, 470)
 
 
+def _titled(title: str, view: View) -> str:
+    return f"{title}, {literal(view.date)}" if view.date else title
+
+
 def _colour_bands(result: xr.Dataset) -> tuple[np.ndarray, str]:
     good = np.flatnonzero(result.good_band.values)
     if "wavelength" in result.coords:
@@ -36,41 +54,72 @@ def _colour_bands(result: xr.Dataset) -> tuple[np.ndarray, str]:
 
 def quicklook(result: xr.Dataset) -> Picture:
     """The scene as the fit rebuilds it, beside the materials in the colours of their spectra."""
-    maps, (bands, kind) = overview(result), _colour_bands(result)
-    abundance = np.moveaxis(maps["abundance"], 0, -1)
+    shown, names = views(result), list(result.endmember.values)
+    keys = [Patch(color=colour(n)) for n in range(len(names))]
+    if table_dim(result):
+        figure = _stacked_bars(shown[0].maps["abundance"], step_of(result))
+        legend(figure.axes[0], keys, names)
+        return figure
+    bands, kind = _colour_bands(result)
+    spectra = result.endmembers.transpose("endmember", "band").values[:, bands]
+    abundance = np.moveaxis(np.array([view.maps["abundance"] for view in shown]), 1, -1)
     valid = np.isfinite(abundance[..., :1])
-    light = abundance @ result.endmembers.values[:, bands] * maps["brightness"][..., None]
+    light = abundance @ spectra * np.array([view.maps["brightness"] for view in shown])[..., None]
     tops = top_of(light) if kind == "True colour" else [top_of(light[..., n]) for n in range(3)]
-    painted = abundance @ [to_rgb(colour(n)) for n in range(abundance.shape[-1])]
-    figure, axes = panels(2, valid.shape[:2])
-    images = (light / tops).clip(0, 1) ** 0.7, painted
-    for one, image, title in zip(
-        axes, images, (f"{kind}, rebuilt from the fit", "Materials"), strict=True
-    ):
-        draw(one, np.dstack([np.nan_to_num(image).clip(0, 1), valid]), title)
-    keys = [Patch(color=colour(n)) for n in range(abundance.shape[-1])]
-    labels = [f" {literal(name)}" for name in result.endmember.values]
-    axes[1].legend(
-        keys,
-        labels,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
-        fontsize=9,
-        ncols=math.ceil(len(keys) / 16),
+    painted = abundance @ [to_rgb(colour(n)) for n in range(len(names))]
+    images = np.concatenate([(light / tops).clip(0, 1) ** 0.7, painted])
+    titles = (kind if shown[0].date else f"{kind}, rebuilt from the fit", "Materials")
+    grid = (len(shown), 2) if len(shown) > 1 else (2, 1)
+    figure, axes = panels(grid[0], valid.shape[1:3], grid[1])
+    for n, (one, image) in enumerate(zip(axes, images, strict=True)):
+        row, date = divmod(n, len(shown))
+        title = _titled(titles[row], shown[date])
+        draw(one, np.dstack([np.nan_to_num(image).clip(0, 1), valid[date]]), title)
+    legend(axes[-1], keys, names)
+    return figure
+
+
+def _stacked_bars(abundance: np.ndarray, step: int) -> Picture:
+    figure = Picture((WIDTH, 3.2), layout="constrained")
+    axes, edges = figure.add_subplot(), (np.arange(abundance.shape[1] + 1) - 0.5) * step
+    tops = np.nan_to_num(abundance).cumsum(0)
+    for n in reversed(range(len(tops))):
+        axes.stairs(tops[n], edges, fill=True, color=colour(n))
+    axes.set(xlim=edges[[0, -1]], ylim=(0, 1), xlabel="row of the table", ylabel="fraction")
+    axes.locator_params("x", integer=True)
+    entitle(axes, "Materials")
+    plain(axes)
+    return figure
+
+
+def _by_material(
+    result: xr.Dataset, shown: list[View], name: str, label: str, colours: str, top: float
+) -> Picture:
+    names, scale = result.endmember.values, Normalize(0, top)
+    figure, axes = panels(len(names), shown[0].maps[name].shape[1:], len(shown))
+    maps = (
+        (image, _titled(literal(material), view))
+        for view in shown
+        for image, material in zip(view.maps[name], names, strict=True)
     )
+    for one, (image, title) in zip(axes, maps, strict=True):
+        drawn = draw_scaled(one, image, title, colours, scale, step_of(result))
+    if drawn:
+        figure.colorbar(drawn, ax=axes, label=label, fraction=0.03, pad=0.015)
+    else:
+        figure.supylabel(label, fontsize=10)
     return figure
 
 
 def abundances(result: xr.Dataset) -> Picture:
-    return map_row(
-        overview(result)["abundance"], result.endmember.values, "fraction", "viridis", 1.0
-    )
+    """A map for each material. A result with dates has a row of them for each of up to four."""
+    return _by_material(result, views(result), "abundance", "fraction", "viridis", 1.0)
 
 
 def uncertainty(result: xr.Dataset) -> Picture:
-    spread = overview(result)["abundance_std"]
-    return map_row(spread, result.endmember.values, "standard deviation", "cividis", top_of(spread))
+    shown = views(result)[:1]
+    top = top_of(shown[0].maps["abundance_std"])
+    return _by_material(result, shown, "abundance_std", "standard deviation", "cividis", top)
 
 
 def variability(result: xr.Dataset) -> Picture:
@@ -79,83 +128,48 @@ def variability(result: xr.Dataset) -> Picture:
         raise InputError(
             "The result has no local endmembers. Unmix again with local_endmembers on."
         )
-    percent = 100 * overview(result)[VARIATION]
-    figure, axes = panels(len(percent), percent.shape)
+    view = views(result)[0]
+    percent = 100 * view.maps[VARIATION]
+    figure, axes = panels(len(percent), percent.shape[1:])
     # A scale each, since a dark material varies by a far larger share than the others.
     for one, image, name in zip(axes, percent, result.endmember.values, strict=True):
-        drawn = draw(one, image, literal(name), cmap="magma", vmin=0, vmax=max(top_of(image), 1))
-        figure.colorbar(drawn, ax=one, fraction=0.05, pad=0.02, format="%g%%")
+        scale, title = Normalize(0, max(top_of(image), 1)), _titled(literal(name), view)
+        if drawn := draw_scaled(one, image, title, "magma", scale, step_of(result)):
+            figure.colorbar(drawn, ax=one, fraction=0.05, pad=0.02, format="%g%%")
+        else:
+            one.yaxis.set_major_formatter("{x:g}%")
     return figure
 
 
-def _band_axis(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:
-    if "wavelength" not in result.coords:
-        return np.arange(result.sizes["band"]), 1 + np.arange(result.sizes["band"]), "band"
-    order = np.argsort(result.wavelength.values)
-    return order, result.wavelength.values[order], "wavelength (nm)"
-
-
-def endmembers(result: xr.Dataset) -> Picture:
-    """Each mean spectrum, with two standard deviations of its spread between patches."""
-    (order, axis, label), count = _band_axis(result), result.sizes["endmember"]
-    rows = math.ceil(count / (3 if count in (5, 6, 9) else 4))
-    figure = Picture((WIDTH, 2.3 * rows + 0.3), layout="constrained")
-    for n, name in enumerate(result.endmember.values):
-        axes = figure.add_subplot(rows, math.ceil(count / rows), n + 1)
-        mean, spread = (result[key].values[n, order] for key in ("endmembers", "endmembers_std"))
-        axes.fill_between(
-            axis, mean - 2 * spread, mean + 2 * spread, color=colour(n), alpha=0.22, linewidth=0
-        )
-        axes.plot(axis, mean, color=colour(n), linewidth=1.3)
-        axes.set_title(literal(name), fontsize=10)
-        axes.set_ylim(bottom=min(0, np.nanmin(mean)))
-        axes.tick_params(labelsize=8)
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.supxlabel(label, fontsize=10)
-    return figure
+def _long_tailed(scores: np.ndarray) -> Normalize:
+    """From the usual score to the highest, so that a few strange pixels stand out."""
+    usual = top_of(scores[scores > 0], 0.5)
+    return LogNorm(usual, max(top_of(scores, 1), 10 * usual), clip=True)
 
 
 def misfit(result: xr.Dataset) -> Picture:
-    """Outliers, residuals and brightness."""
-    maps = overview(result)
-    shown = (
-        ("outlier_probability", "Outlier probability", "inferno", 1.0),
-        ("residual_rmse", "Residual (RMSE)", "inferno", top_of(maps["residual_rmse"], 0.98)),
-        ("brightness", "Brightness", "gray", 2.0),
-    )
-    figure, axes = panels(len(shown), maps["brightness"].shape)
-    for one, (name, title, colours, top) in zip(axes, shown, strict=True):
-        figure.colorbar(
-            draw(one, maps[name], title, cmap=colours, vmin=0, vmax=top),
-            ax=one,
-            fraction=0.05,
-            pad=0.02,
-        )
-    return figure
-
-
-def convergence(result: xr.Dataset) -> Picture:
-    """The objective by iteration, and the noise by band."""
-    titles = {"sample_elbo": "Objective per pixel, warm start", "elbo": "Objective per pixel"}
-    traces = [name for name in titles if name in result]
-    figure = Picture((WIDTH, 2.7), layout="constrained")
-    *axes, last = figure.subplots(1, len(traces) + 1)
-    for one, name in zip(axes, traces, strict=True):
-        one.plot(
-            1 + np.arange(result[name].size),
-            result[name].values,
-            marker="o" if result[name].size < 30 else "",
-            markersize=3,
-        )
-        one.set(xlabel="iteration")
-        one.set_title(titles[name], fontsize=10)
-        one.xaxis.set_major_locator(MaxNLocator(integer=True))
-        one.ticklabel_format(useOffset=False)
-    order, axis, label = _band_axis(result)
-    last.plot(axis, result.band_noise_std.values[order])
-    last.set(xlabel=label, ylim=(0, None))
-    last.set_title("Noise and misfit by band", fontsize=10)
-    for one in figure.axes:
-        one.tick_params(labelsize=8)
-        one.spines[["top", "right"]].set_visible(False)
+    """Anomalies, outliers, residuals and brightness."""
+    view = views(result)[0]
+    maps = dict(view.maps)
+    shown = {
+        "outlier_probability": ("Outlier probability", "inferno", Normalize(0, 1)),
+        "residual_rmse": (
+            "Residual (RMSE)",
+            "inferno",
+            Normalize(0, top_of(maps["residual_rmse"], 0.98)),
+        ),
+        "brightness": ("Brightness", "gray", Normalize(0, 2)),
+    }
+    if "anomaly_score" in maps:
+        scale = _long_tailed(scores := maps["anomaly_score"])
+        # A logarithm would blank a score of 0 as if it were no data.
+        maps["anomaly_score"] = np.maximum(scores, scale.vmin or 0) if scores.ndim > 1 else scores
+        shown = {"anomaly_score": ("Anomaly score", "inferno", scale)} | shown
+    # Anomalies are a few pixels each, so four maps take two rows.
+    groups = 2 if len(shown) == 4 else 1
+    figure, axes = panels(len(shown) // groups, maps["brightness"].shape, groups)
+    for one, (name, (title, colours, scale)) in zip(axes, shown.items(), strict=True):
+        title = _titled(title, view)
+        if drawn := draw_scaled(one, maps[name], title, colours, scale, step_of(result)):
+            figure.colorbar(drawn, ax=one, fraction=0.05, pad=0.02)
     return figure

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from helen_dask.errors import InputError
-from helen_dask.io.locations.paths import exists, filesystem, is_remote, shown, split
+from helen_dask.io.locations.paths import cause, exists, filesystem, is_remote, shown, split
 from helen_dask.io.stores.output import refuse_own_input
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -51,5 +51,15 @@ def drafted(
             if folder:
                 draft.replace(location)
             else:
-                files, path = filesystem(location)
-                files.put_file(str(draft), path)
+                _upload(draft, location)
+
+
+def _upload(draft: Path, location: str) -> None:
+    files, path = filesystem(location)
+    try:
+        files.put_file(str(draft), path)
+    except Exception as error:  # each store's library has its own
+        raise InputError(
+            f"Cannot write {shown(location)}: {cause(error, location)}. Check the address, and "
+            "that the credentials allow writing."
+        ) from None

@@ -12,6 +12,7 @@ from rasterio.crs import CRS
 import helen_dask as hd
 from helen_dask.io.geometry.grid import Grid, with_grid
 from tests.files import UTM, VALUES, WAVELENGTH, write_tiff
+from tests.scenes import mixture
 
 
 def features(shapes, names, transform=UTM):
@@ -97,3 +98,16 @@ def test_real_points_on_a_mosaic(real_file):
     at = {"x": points.geometry.x.to_xarray(), "y": points.geometry.y.to_xarray()}
     assert list(library.material.values) == list(points.level_2)
     np.testing.assert_array_equal(library, cube.reflectance.sel(at, method="nearest"))
+
+
+def test_features_as_endmembers(tmp_path):
+    cube, abundance, _ = mixture(concentration=0.1, noise=0.005)
+    path = write_tiff(tmp_path / "c.tif", cube.values)
+    rows, columns = np.unravel_index(abundance.reshape(3, -1).argmax(1), abundance.shape[1:])
+    plots = features(shapely.points(columns + 0.5, rows + 0.5), ["a", "b", "c"])
+    plots.to_file(tmp_path / "plots.gpkg")
+    dated = xr.concat([hd.open_cube(path).reflectance] * 2, "time")
+    assert list(hd.open_library(plots, cube=dated).material) == list("aabbcc")
+    result = hd.unmix(path, endmembers=tmp_path / "plots.gpkg", fix_endmembers=True)
+    assert list(result.endmember.values) == ["a", "b", "c"]
+    assert float(abs(result.abundance - abundance).mean()) < 0.02

@@ -1,5 +1,6 @@
 import csv
-import html
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,10 +10,10 @@ import xarray as xr
 from affine import Affine
 
 import helen_dask as hd
-from helen_dask.io.stores import overview
 from tests.files import UTM, write_envi, write_tiff
 from tests.scenes import mixture
 
+RELEASED = Path(__file__).parents[2] / "released/format-1.tar.gz"
 NAMES = ["=cmd|' /C calc'!A0", "<script>a</script> $\\x$", "grès, {wet}\nbands = 9"]
 
 
@@ -78,7 +79,7 @@ def test_only_our_own_exports_are_replaced(written, tmp_path):
     assert hd.open_library(tmp_path / "a.sli").shape == (1, 30)
 
 
-def test_spectra_and_the_report_keep_names_as_text(written, tmp_path):
+def test_spectra_keep_names_as_text(written, tmp_path):
     result, _ = written
     for name in ("e.csv", "e.sli"):
         hd.export(result, tmp_path / name)
@@ -88,18 +89,42 @@ def test_spectra_and_the_report_keep_names_as_text(written, tmp_path):
         assert next(csv.reader(file))[1] == f"'{NAMES[0]}"
     library = spectral.envi.open(tmp_path / "e.sli.hdr", tmp_path / "e.sli")
     assert len(library.names) == 3 and library.spectra.shape == (3, 30)
-    hd.write_report(result, tmp_path / "r.html", title="<b>")
-    page = (tmp_path / "r.html").read_text()
-    assert "<script" not in page and "<b>" not in page and html.escape(NAMES[1]) in page
-    assert page.count('src="data:image/png') == page.count("src=") == len(hd.plot.__all__)
 
 
-def test_a_stored_overview_equals_a_computed_one(tmp_path, small_chunks, monkeypatch):
-    monkeypatch.setattr(overview, "_MOST_PIXELS", 40)
-    result = hd.unmix(mixture()[0], 3, patch_size=3, max_iter=2, tol=0, output=tmp_path / "r.zarr")
-    computed = overview.overview(result.compute())
-    (tmp_path / "r.zarr/abundance/c/0/0/0").unlink()
-    stored = overview.overview(result)
-    assert set(stored) == set(computed) and stored["brightness"].shape == (5, 7)
-    for name, values in computed.items():
-        np.testing.assert_allclose(stored[name], values, 1e-6)
+def test_one_variable_or_something_made_of_it(written, tmp_path):
+    result, transform = written
+    parts = {
+        ("1", "0"): result.assign_coords(endmember=["0", "1", "2"]).abundance[[1, 0]],
+        (NAMES[1],): result.abundance.isel(endmember=1),
+        ("brightness",): result.brightness,
+        ("values",): (result.abundance[0] > 0.5).rename(None),
+    }
+    for names, part in parts.items():
+        for name in ("a.tif", "a.nc"):
+            hd.export(part.transpose(), tmp_path / name, overwrite=True)
+        with rasterio.open(tmp_path / "a.tif") as raster:
+            assert raster.descriptions == names and raster.transform.almost_equals(transform)
+            np.testing.assert_array_equal(raster.read(masked=True).filled(np.nan).squeeze(), part)
+        assert xr.load_dataset(tmp_path / "a.nc").rio.crs.to_epsg() == 32611
+    hd.export(result.endmembers_std, tmp_path / "a.csv")
+    np.testing.assert_allclose(hd.open_library(tmp_path / "a.csv"), result.endmembers_std, 1e-6)
+
+
+def test_plain_xarray_writes_a_result(written, tmp_path):
+    opened, transform = written
+    lazy = hd.load_model(tmp_path / "r.zarr").apply(tmp_path / "c.tif")
+    shutil.unpack_archive(RELEASED, tmp_path / "old", filter="data")
+    old = hd.open_result(tmp_path / "old/result.zarr")
+    for n, result in enumerate([opened, lazy, old]):
+        result.to_netcdf(tmp_path / f"{n}.nc")
+        copies = [xr.load_dataset(tmp_path / f"{n}.nc", decode_coords="all")]
+        for version in (2, 3):
+            result.to_zarr(
+                path := tmp_path / f"{n}-{version}", zarr_format=version, consolidated=False
+            )
+            copies.append(hd.open_result(path))
+        for copy in copies:
+            np.testing.assert_array_equal(copy.abundance, result.abundance)
+            assert list(copy.endmember.values) == list(result.endmember.values)
+            assert copy.attrs["converged"] == result.attrs["converged"] in (True, False)
+            assert result is old or copy.abundance.rio.transform().almost_equals(transform)
