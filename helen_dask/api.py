@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from helen_dask.engine.applying import applied_maps, on_shared_bands, tried_on
 from helen_dask.engine.checkpoint import Checkpoints, check_same_job, is_same_job, job_identity
-from helen_dask.engine.cluster import active_client, check_workers
+from helen_dask.engine.cluster import active_client, check_workers, noting_a_lost_scheduler
 from helen_dask.engine.fitted import Fitted
 from helen_dask.engine.fitting import Fitting
 from helen_dask.engine.progress import Progress
@@ -36,7 +36,7 @@ from helen_dask.settings import CHECKPOINT_SECONDS, Settings
 def _running() -> Iterator[None]:
     # Dask supplies the parallelism. A small cube's state goes to the workers inside the graph.
     quiet = {"distributed.admin.large-graph-warning-threshold": "200MB"} if active_client() else {}
-    with threadpool_limits(1), dask.config.set(quiet):
+    with threadpool_limits(1), dask.config.set(quiet), noting_a_lost_scheduler():
         yield
 
 

@@ -1,8 +1,9 @@
 """What the engine needs to know of wherever it runs."""
 
+import contextlib
 import pickle
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import dask
@@ -100,6 +101,21 @@ def unseen(locations: list[str]) -> dict[str, str]:
         except InputError as error:
             problems[shown(location)] = f" ({str(error).rstrip('.')})"
     return problems
+
+
+@contextlib.contextmanager
+def noting_a_lost_scheduler() -> Iterator[None]:
+    """Dask's own error stays, for the programs that catch it."""
+    client = active_client()
+    try:
+        yield
+    except Exception as error:
+        if client is not None and scheduler_is_lost(client, error):
+            error.add_note(
+                "The connection to the scheduler was lost. With a new client, unmix goes on from "
+                "the checkpoint of its output if it is called with resume=True."
+            )
+        raise
 
 
 def scheduler_is_lost(client: Any, error: BaseException) -> bool:

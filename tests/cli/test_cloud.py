@@ -168,6 +168,7 @@ def test_every_function_and_command_takes_options(options, tmp_path, capsys):
     hd.unmix(cube, 3, output=result, model="paper", **FEW, **given)
     for name in ("e.csv", "e.sli", "maps.img", "maps.nc"):
         hd.export(result, f"s3://scenes/{name}", **given)
+    hd.write_report(result, "s3://scenes/r.html", **given)
     assert hd.open_library("s3://scenes/e.sli", **given).shape == (3, cube.sizes["band"])
     assert hd.open_cube("s3://scenes/maps.h*", **given).sizes["band"] == 3
     model = hd.fit(cube, endmembers=spectra, **FEW, **given)
@@ -178,7 +179,7 @@ def test_every_function_and_command_takes_options(options, tmp_path, capsys):
     for command in (["info", scene, "--json"], ["match", result, spectra]):
         assert main([*command, *flags]) == 0
     assert SECRET not in "".join(capsys.readouterr())
-    for name in set(hd.__all__) - {"write_report"}:
+    for name in hd.__all__:
         if inspect.isfunction(function := getattr(hd, name)):
             assert "storage_options" in inspect.signature(function).parameters, name
 

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import threading
+from concurrent.futures import CancelledError
 
 import dask
 import dask.array as da
@@ -13,6 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import helen_dask as hd
+from helen_dask import api
 from helen_dask.cli import joining, main
 from helen_dask.engine.cluster import check_workers, resources
 from tests.files import VALUES, write_tiff
@@ -85,6 +87,20 @@ def test_a_job_does_not_move_to_the_client_when_the_scheduler_has_gone(monkeypat
             wait_until(lambda: client.status == "closed")
             da.ones(3).sum().compute()
     assert dask.config.get("scheduler") == "synchronous"
+
+
+def test_in_python_dasks_error_gets_a_note(monkeypatch):
+    with empty_cluster() as cluster, Client(cluster) as client:
+        cluster.scale(1)
+
+        def cut_off(*_):
+            waiting = client.submit(abs, 1, resources={"absent": 1})
+            client.loop.add_callback(cluster.scheduler.client_comms[client.id].abort)
+            waiting.result()
+
+        monkeypatch.setattr(api, "check_workers", cut_off)
+        with pytest.raises(CancelledError, match="resume=True"):
+            hd.fit(mixture()[0], 3)
 
 
 def test_a_lost_scheduler_is_named_and_the_job_resumes(tmp_path):

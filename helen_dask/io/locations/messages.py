@@ -1,5 +1,6 @@
 """What may be said of a location, and of a failure to read it. Neither includes a secret."""
 
+import errno
 import os
 import re
 
@@ -17,7 +18,13 @@ def shown(text: str | os.PathLike[str]) -> str:
 
 def cause(error: BaseException, location: str = "") -> str:
     """What another library's error says, fit to be shown."""
-    return shown(without_secrets(str(error), location)).rstrip(".") or type(error).__name__
+    said = " ".join(shown(without_secrets(str(error), location)).split())
+    return said.rstrip(".") or type(error).__name__
+
+
+def _may_pass(error: BaseException) -> bool:
+    busy = getattr(error, "errno", None) in (errno.EBUSY, getattr(errno, "EREMOTEIO", errno.EIO))
+    return busy or bool(re.search("Connect|Payload|Timeout", type(error).__name__))
 
 
 def unreadable(location: str, error: Exception) -> InputError:
@@ -32,7 +39,7 @@ def unreadable(location: str, error: Exception) -> InputError:
                 "Check the path, that a signed URL has not expired, and the credentials in "
                 "storage_options (--storage-option). A public bucket needs anon=true."
             )
-        elif isinstance(error, ConnectionError) or "Connect" in type(error).__name__:
+        elif _may_pass(error):
             fix = "Check the address, or try again later."
         elif as_location(location).access.options:
             fix = "Check that it is whole, and what storage_options (--storage-option) holds."

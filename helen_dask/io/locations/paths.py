@@ -57,8 +57,8 @@ def filesystem(location: str, **more: Any) -> tuple[Any, str]:
 
 def facts_of(location: str) -> dict[str, Any] | None:
     """None if nothing is there. A store that allows no listing says "denied" for that."""
-    files, path = filesystem(location)
     try:
+        files, path = filesystem(location)
         return dict(files.info(path))
     except Exception as error:  # each store's library has its own
         if isinstance(error, FileNotFoundError | NotADirectoryError) or is_denial(error):
@@ -197,8 +197,8 @@ def matches(pattern: str) -> list[str]:
 
 
 def _listed(folder: str) -> list[str] | None:
-    files, path = filesystem(folder)
     try:
+        files, path = filesystem(folder)
         entries = files.ls(path, detail=True)
     except Exception:  # a bucket or a web server may allow reading but not listing
         return None

@@ -9,7 +9,10 @@ import fsspec
 from helen_dask.io.locations.access import Location
 
 _WEB = ("http", "https")
-_SYNONYMS = (_WEB, ("s3", "s3a"), ("gs", "gcs"), ("az", "abfs", "abfss"))
+_S3 = ("s3", "s3a")
+# s3fs repeats botocore's five tries at two levels. Its own five rounds would take minutes to fail.
+_S3_ROUNDS = 3
+_SYNONYMS = (_WEB, _S3, ("gs", "gcs"), ("az", "abfs", "abfss"))
 # One command may read from the web and write to a bucket, and each fails on the other's options.
 _WEB_ONLY = {"headers", "auth", "cookies", "ssl"}
 _BUCKET_ONLY = {
@@ -78,7 +81,9 @@ def connect(location: Location, **more: Any) -> tuple[Any, str]:
         signed = {"query": location.query} if location.query else {}
         return WebFiles(**signed, **_uncached(url, options), **more), url
     links = url.split("::")
-    if len(links) > 1:  # such as zip://a.tif::s3://b/c.zip, where the last link holds the file
+    if len(links) > 1 and not is_remote(links[-1]):
+        chosen = dict(options)
+    elif len(links) > 1:  # such as zip://a.tif::s3://b/c.zip, where the last link holds the file
         scoped = {k: v for k, v in options.items() if _is_scope(k, v)}
         chosen = scoped | {protocol_of(links[-1]): _uncached(links[-1], options)}
     else:
@@ -87,4 +92,6 @@ def connect(location: Location, **more: Any) -> tuple[Any, str]:
     files, path = fsspec.core.url_to_fs(whole, **chosen | more)
     if not files.async_impl:
         files.dircache.clear()
+    elif protocol_of(url) in _S3:
+        files.retries = _S3_ROUNDS
     return files, path

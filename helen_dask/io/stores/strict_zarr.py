@@ -25,7 +25,7 @@ from helen_dask.io.locations.paths import (
     unreadable,
 )
 from helen_dask.io.stores.remote_zarr import ROOT_FILES, RemoteStore
-from helen_dask.schema import FORMAT_VERSION
+from helen_dask.schema import FORMAT_VERSION, PATCH_VARIABLES, PIXEL_VARIABLES
 
 COMPLETE, EMPTY_CHUNKS, KIND = "helen_complete", "helen_empty_chunks", "helen_kind"
 JOB = "helen_job"  # what the result was made from, for --resume
@@ -140,6 +140,11 @@ def strict_store(location: str, attrs: Mapping[str, Any]) -> StrictStore:
     return StrictStore(plain_store(location), location, empty)
 
 
+def _is_map(name: Any, variable: xr.Variable) -> bool:
+    """A table's maps lie along an axis of any name."""
+    return name in PIXEL_VARIABLES | PATCH_VARIABLES or bool({"y", "patch_y"} & set(variable.dims))
+
+
 def open_ours(location: str, *kinds: str) -> xr.Dataset:
     attrs = attributes(location)
     store: Any = strict_store(location, attrs)
@@ -156,7 +161,7 @@ def open_ours(location: str, *kinds: str) -> xr.Dataset:
     for name, variable in list(data.variables.items()):
         if variable.dtype.kind == "T":
             data[name] = variable.to_base_variable().astype(object)
-        elif name in data.coords or not {"y", "patch_y"} & set(variable.dims):
+        elif name in data.coords or not _is_map(name, variable):
             variable.load()  # only maps are large
         else:
             token = f"{name}-{uuid.uuid4().hex}"

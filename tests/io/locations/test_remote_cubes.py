@@ -6,6 +6,7 @@ import itertools
 import logging
 import pickle
 import threading
+import zipfile
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import h5py
@@ -70,6 +71,13 @@ def test_a_server_with_index_pages(folder):
         for name in ("*.hdr", "a.zarr"):
             check(f"http://127.0.0.1:{server.server_port}/{name}")
         server.shutdown()
+
+
+def test_a_file_in_an_archive(folder, server):
+    with zipfile.ZipFile(folder / "a.zip", "w") as archive:
+        archive.write(write_tiff(folder / "a.tif"), "a.tif")
+    for holder in (folder / "a.zip", f"{server.url}/b/a.zip?{SIGNATURE}"):
+        check(f"zip://a.tif::{holder}")
 
 
 def test_a_server_that_ignores_ranges(folder, server):
