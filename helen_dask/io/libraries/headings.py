@@ -1,6 +1,8 @@
 """What the words at the head of a row or a column say about it."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 
 CLASS_WORDS = ("class", "material", "category", "level_1")
 INDEX_WORDS = ("", "index", "unnamed: 0")
@@ -11,7 +13,7 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.IGNORECASE)
 
 
-_UNIT = r"(?<![a-z])(?:nm|[uµμ]m)(?![a-z])|nanomet|micromet|micron"
+_UNIT = r"(?<![a-z])(?:nm|[uµμ]m)(?![a-z])|nanomet|micromet|micron|angstrom|\(å\)"
 _WAVENUMBER = _words(r"wave ?num|wellenzahl|cm\^?-1|cm⁻¹|1/cm")
 _WAVELENGTH = _words(
     r"wave ?l[ea]n|\bwave[ls]?\d*\b|wellenl|longueur|\bd[ei'] ?onda|lunghezza|golfl|våglängd"
@@ -28,7 +30,10 @@ _METADATA = _words(
     r"(lat(itude)?|lon(g|gitude)?|easting|northing|x|y|z|elev(ation)?|alt(itude)?|year|date|time"
     r"|doy|row|col(umn)?)( ?\(.*\))?"
 )
-_ABOUT_BANDS = _words(r"(fwhm|band ?width|bandpass|resolution)\b.*|good bands?|bbl|bad bands?")
+_ABOUT_BANDS = _words(
+    r"(fwhm|band ?width|bandpass|resolution)\b.*|good bands?|bbl|bad bands?"
+    r"|(start|end|min|max|lower|upper)( wave\w*)?( \(?[nuµμ]m\)?)?"
+)
 _SPREAD = r"sd|std|st\.? ?dev|std\.? ?dev|standard (deviation|error)|sigma|err(or)?|uncertainty"
 _PLAIN = _words(
     r"\W*(y|r|rho|values?|data|refl?(ect(ance|ion|ivity)?)?|spectrum|intensity|percent)?"
@@ -39,8 +44,10 @@ _REFERENCE = _words(
     r"|(ref(erence)?|calibration) panel[\W\d]*"
 )
 _WITH_UNIT = _words(rf"(\d+(?:[.,]\d+)?)[ _.(\[]*({_UNIT})")
-_PREFIXED = _words(r"([^\W\d_][^\d]{0,15}?)(\d+(?:\.\d+)?)")
-_BAND_PREFIX = _words(r"(x|r|w|b|wv?l|nm|band|wave\w*|lambda|refl?\w*|rrs|rho\w?|sr|spc)[\W_]*")
+_PREFIXED = _words(r"(b(?:and)?\d+a?[ _]|[^\W\d_]\D{0,15}?)(\d+(?:[.,_]\d+)?)")
+_BAND_PREFIX = _words(
+    r"(x|r|w|b|wv?l|nm|band|wave\w*|lambda|refl?\w*|rrs|rho\w?|sr|spc|b(and)?\d+a?)[\W_]*"
+)
 _BAND_NAME = _words(
     r"(?:sr[ _])?(?:b|band|ch|channel)[ _.]?\d+a?|blue|green|red|(nir|swir)[ _]?\d*"
 )
@@ -94,6 +101,12 @@ def names_reference(heading: str) -> bool:
     return bool(_REFERENCE.fullmatch(_spaced(heading)))
 
 
+def could_name_panel(heading: str) -> bool:
+    return bool(
+        re.search(r"\b(wr|white|ref(erence)?|spectralon|panel)\d*\b", _spaced(heading).lower())
+    )
+
+
 def is_plain(name: str) -> bool:
     """Whether a name, such as 'Reflectance (%)', says nothing of the material."""
     return bool(_PLAIN.fullmatch(_spaced(name)))
@@ -107,14 +120,20 @@ def unit_in(heading: str) -> str:
     if _WAVENUMBER.search(_spaced(heading)):
         return "wavenumber"
     found = re.search(_UNIT, heading.lower())
-    return found[0] if found else ""
+    return found[0].replace("(å)", "angstrom") if found else ""
 
 
-def centre_in(cell: str, any_prefix: bool = False) -> tuple[float, str] | None:
+def shared_prefix(cells: Iterable[str]) -> str:
+    """The letters before the number in most of the headings, such as the V of 'V450'."""
+    prefixes = Counter(found[1] for found in map(_PREFIXED.fullmatch, cells) if found)
+    return next((prefix for prefix, count in prefixes.most_common(1) if count > 2), "")
+
+
+def centre_in(cell: str, prefix: str = "") -> tuple[float, str] | None:
     """The number and unit in a band's heading, such as '450 nm', 'wl_450' or R's 'X450'."""
     if found := _WITH_UNIT.search(cell):
-        return float(found[1].replace(",", ".")), found[2].lower()
+        return float(found[1].replace(",", ".")), unit_in(found[2])
     found = _PREFIXED.fullmatch(cell)
-    if not found or not (any_prefix or _BAND_PREFIX.fullmatch(found[1])):
+    if not found or not (found[1] == prefix if prefix else _BAND_PREFIX.fullmatch(found[1])):
         return None
-    return float(found[2]), ""
+    return float(re.sub("[,_]", ".", found[2])), ""

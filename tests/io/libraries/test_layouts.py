@@ -77,6 +77,11 @@ def test_metadata_around_the_bands(read, in_columns, spelling):
         "name,X400.nm,X500.nm,X600.nm\na,1,2,3\nb,4,5,6\n",
         "name,band 1 (400 Nanometers),band 2 (500 Nanometers),band 3 (600 Nanometers)\n"
         "a,1,2,3\nb,4,5,6\n",
+        "name,V400,V500,V600,NDVI705\na,1,2,3,.5\nb,4,5,6,.6\n",
+        "name,B2_400,B3_500,B4_600\na,1,2,3\nb,4,5,6\n",
+        "band,start,end,center,a,b\nB2,390,410,400,1,4\nB3,490,510,500,2,5\nB4,590,610,600,3,6\n",
+        "Wavelength (Å),a,b\n4000,1,4\n5000,2,5\n6000,3,6\n",
+        "wavelength,a,,b\n400,1,400,4\n500,2,500,5\n600,3,600,6\n",
         "Wavelength (nm) a b\n400 1 4\n500 2 5\n600 3 6\n",
         "Długość fali,a,b\n400,1,4\n500,2,5\n600,3,6\n",
         "2024 campaign, plot 7\nPlot,12\nwavelength,a,b\n400,1,4\n500,2,5\n600,3,6\nend\n",
@@ -106,6 +111,7 @@ def test_other_layouts(read, text):
         ("wavelength,400,500,600\n1,1,2,3\n2,4,5,6\n", ["1", "2"]),
         ("nm,Wavellite,band iron\n400,1,4\n500,2,5\n600,3,6\n", ["Wavellite", "band iron"]),
         ("nm,sand 250 um,sand 500 um\n400,1,4\n500,2,5\n600,3,6\n", ["sand 250 um", "sand 500 um"]),
+        ("400,1,400,4\n500,2,500,5\n600,3,600,6\n", ["spectrum_1", "spectrum_2"]),
         ("400,1,4\n500,2,5\n600,3,6\n", ["spectrum_1", "spectrum_2"]),
         ("400,500,600\n1,2,3\n4,5,6\n", ["spectrum_1", "spectrum_2"]),
         ("id,nm,y\n7,400,1\n7,500,2\n7,600,3\n8,400,4\n8,500,5\n8,600,6\n", ["7", "8"]),
@@ -187,6 +193,7 @@ def test_each_spectrum_keeps_its_own_wavelengths(read, in_columns, headed):
         ("name,450-520,520-600,630-690\na,1,2,3\n", "Line 1 .*'450-520'"),
         ("wavelength,a,b\n,1,4\n,2,5\n,3,6\n", "Line 1 .* no wavelengths"),
         ("wavelength,a,b\n450-520,1,4\n520-600,2,5\n", "Line 2 .*'450-520'"),
+        ("Art,4500,90,20000\na,.1,.2,.3\n", "Line 1 .* wavelength"),
         ("wavelength,a\n400000000,1\n500000000,2\n", "Line 2"),
     ],
 )
@@ -195,7 +202,9 @@ def test_a_doubtful_axis_or_cell_is_refused_with_its_line(read, text, message):
         read(text)
 
 
-@pytest.mark.parametrize("heading", ["White reference", "dark_current", "grass_sd", "std"])
+@pytest.mark.parametrize(
+    "heading", ["White reference", "dark_current", "Spectralon", "grass_sd", "std"]
+)
 def test_references_and_spreads_are_no_materials(read, heading):
     with pytest.warns(hd.HelenWarning, match=heading):
         library = read(f"nm,grass,{heading},white roof\n400,.1,1,.8\n500,.2,1,.9\n")
@@ -215,6 +224,12 @@ def test_a_panel_and_a_target_give_their_ratio(read):
     with pytest.warns(hd.HelenWarning, match="ratio"):
         library = read("nm,Reference,Target\n400,200,20\n500,400,100\n")
     assert library.values.tolist() == [[0.1, 0.25]]
+
+
+@pytest.mark.parametrize("corner", ["", "wavelength"])
+def test_numbered_names_are_no_wavelengths(read, corner):
+    library = read(f"{corner},depth200,depth400,depth600\n.4,1,2,3\n.5,1,2,3\n.6,1,2,3\n.7,1,2,3\n")
+    assert list(library.wavelength) == [400, 500, 600, 700]
 
 
 def test_numeric_metadata_can_be_the_class(read):

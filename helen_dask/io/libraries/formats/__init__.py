@@ -9,6 +9,7 @@ from helen_dask.io.libraries.formats.ecostress import read_ecostress
 from helen_dask.io.libraries.formats.envi_plot import read_envi_plot
 from helen_dask.io.libraries.formats.field import (
     is_one_measurement,
+    is_white_panel,
     read_sed,
     read_sig,
     reflectance_among,
@@ -78,10 +79,13 @@ def _read_rows(rows: list[Row], name: str, short_name: str) -> Spectra:
         assert values is not None
         say(f"{name} holds a reference and a target, so only their ratio was kept.")
         return Spectra(values[None], [short_name], found.wavelength)
+    panels = is_white_panel(found)
     others = {
         i: title
         for i, title in enumerate(found.names)
-        if headings.names_reference(title) or headings.names_spread(title, found.names)
+        if (panels[i] and headings.could_name_panel(title))
+        or headings.names_reference(title)
+        or headings.names_spread(title, found.names)
     }
     if not others or len(others) == len(found.names):
         return found

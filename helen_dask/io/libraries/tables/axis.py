@@ -63,8 +63,8 @@ class Axis(NamedTuple):
             return bool(is_orderly(centres) or low >= 300)
         rising = np.mean(np.diff(centres) > 0) >= 0.9
         steady = is_steady(centres)
-        sparse = len(centres) > 3 and high <= 2600 and (np.diff(centres) > 0).all()
-        wide = low <= 520 and high >= 700 and (rising or high >= 2000)
+        sparse = high <= 2600 and (np.diff(centres) > 0).all()
+        wide = len(centres) > 3 and low <= 520 and high >= 700 and (rising or high >= 2000)
         return bool(low >= 300 and is_orderly(centres) and wide and (steady or sparse))
 
 
@@ -91,8 +91,7 @@ def axis_at(sheet: Sheet, column: int) -> Axis | None:
     cells, centres = sheet.cells[:, column], sheet.values[:, column].copy()
     words = np.flatnonzero(sheet.text[:, column])
     bare = np.isnan(centres).all()
-    # Any prefix will do if many headings share it. Among plain numbers, none will.
-    shared = len(words) > 9 and len({cells[i][:2] for i in words[len(words) // 2 :][:5]}) == 1
+    shared = headings.shared_prefix(cells[words])
     spelled = {i: found for i in words if (found := headings.centre_in(cells[i], shared))}
     spelled = {i: found for i, found in spelled.items() if bare or cells[i][0].isdecimal()}
     unit = next((own for _, own in spelled.values() if own), "")

@@ -49,7 +49,9 @@ def spectrum_columns(sheet: Sheet, bands: np.ndarray, axes: list[int]) -> list[i
         raise no_table(sheet.name)
     if len(axes) < 2:
         _check_shape(sheet, bands, full, empty)
-    if empty := [one for one in empty if not sheet.turned or columns[0] < one[0] < columns[-1]]:
+    if empty := [
+        one for one in empty if not sheet.turned or max(axes, default=-1) < one[0] < columns[-1]
+    ]:
         say(f"In {sheet.name}, {listed([title for _, title in empty])} has no values: left out.")
     return columns
 
@@ -75,7 +77,7 @@ def _check_shape(
     rows = [sheet.rows[line] for line in lines]
     check_widths([Row(line, cells[: max(places) + 1]) for line, cells in rows], sheet.name)
     widest = max(len(row.cells) for row in rows)
-    heading = sheet.rows[max(bands[0] - 1, 0)]
+    heading = sheet.rows[0 if sheet.turned else max(bands[0] - 1, 0)]
     spare = not sheet.turned and any(column >= widest for column, _ in empty)
     if spare and len(heading.cells) > widest:
         raise InputError(

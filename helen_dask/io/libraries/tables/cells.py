@@ -32,7 +32,7 @@ def tidy(cell: str) -> str:
 
 def _split(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        text = re.sub(r"(?m)^ *#(?!N/A).*|^ +| +$", "", text.replace("\t", " "))
         text = re.sub(r" +(?=[(\[])", "\N{NO-BREAK SPACE}", text)  # a unit stays with its heading
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = (Row(reader.line_num, [tidy(cell) for cell in cells]) for cells in reader)

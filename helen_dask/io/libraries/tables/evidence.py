@@ -38,23 +38,26 @@ def _weight(axis: Axis) -> float:
     alone = not np.delete(sheet.numeric[placed], axis.column, 1).any()
     if alone or (spelled and not _spells_wavelengths(axis)):
         return 0
+    if any(map(headings.describes_bands, axis.titles)):
+        return 0
     if axis.numbers_bands:
-        heads = _is_heading_line(axis) and is_orderly(found)
+        heads = _is_heading_line(axis)
         return 2 - sheet.turned if axis.stated or bands else 0.5 * heads
     hinted = spelled or bands or _is_heading_line(axis) or _is_headed_like_an_axis(axis)
-    first = not sheet.numeric[placed, : axis.column].any()
+    first = not (sheet.numeric[placed, : axis.column].any() or _is_under_headings(axis))
     by_look = (axis.typical and (first or axis.stands_out)) or _steps_steadily(axis)
     if not (axis.stated or hinted or by_look):
         return 0
     evidence = (
         (4, axis.plausible),
-        (3 - sheet.turned, axis.stated),
+        (4 - 2 * sheet.turned, axis.stated),
         (2, is_orderly(found)),
         (2, axis.stands_out or spelled),
         (1, np.ptp(found) > 0.2 * found.min()),
         (1, len(found) > 5),
         (1, hinted and not axis.stated),
         (0.5, sheet.turned),
+        (-5, spelled and not headings.centre_in(sheet.cells[placed, axis.column][0])),  # 'plot 400'
         (-2, not axis.stated and _has_numbers_for_names(axis)),
     )
     return 3 + sum(weight for weight, holds in evidence if holds)
@@ -64,7 +67,8 @@ def _spells_wavelengths(axis: Axis) -> bool:
     """A few names, such as 'B401' or 'sand 250 um', can look the same."""
     found = axis.found
     many = len(found) >= max(2, len(axis.centres) / 4)
-    return bool(many and axis.plausible and (axis.unit or np.ptp(found) > 0.1 * found.min()))
+    unit = headings.unit_in(axis.sheet.cells[~np.isnan(axis.centres), axis.column][0])
+    return bool(many and axis.plausible and (unit or np.ptp(found) > 0.1 * found.min()))
 
 
 def _is_heading_line(axis: Axis) -> bool:
@@ -77,6 +81,12 @@ def _is_heading_line(axis: Axis) -> bool:
     over_numbers = sheet.numeric[words, below].any()
     blank_over_names = not sheet.cells[0, column] and sheet.text[0, below].any()
     return bool(over_numbers or blank_over_names or any(map(headings.names_label, axis.titles)))
+
+
+def _is_under_headings(axis: Axis) -> bool:
+    """Whether it is a line of the file that has words above its numbers, and none before them."""
+    above = axis.sheet.text[~np.isnan(axis.centres), : axis.column]
+    return axis.sheet.turned and not axis.titles and bool((above.mean(0) > 0.5).any())
 
 
 def _is_headed_like_an_axis(axis: Axis) -> bool:

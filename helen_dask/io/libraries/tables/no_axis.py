@@ -30,6 +30,13 @@ def _refuse_lost_axis(sheet: Sheet) -> None:
                 f"{way.place(digits[0], 0)} has {cells[digits[0]]!r} where a wavelength should be. "
                 "Write one plain number for each band, with no thousands separator."
             )
+        own, rest = way.values[way.numeric[:, 0], 0], way.values[:, 1:]
+        towers = len(own) > 2 and np.median(own) > 150 and 0 < np.nanmax(rest, initial=0) < 2
+        if towers and not headings.names_metadata(cells[0]):
+            raise InputError(
+                f"{way.place(0, 0)} starts what seem to be wavelengths, since they are far larger "
+                "than the other values, but they are out of range or order. Correct them."
+            )
     for row, column in np.argwhere(sheet.text[:3]):
         cell = sheet.cells[row, column]
         if headings.names_wavelength(cell) and not _named_bands(sheet.cells[:, column]).any():

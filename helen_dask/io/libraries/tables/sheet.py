@@ -28,6 +28,7 @@ class Sheet(NamedTuple):
             found = [number(cell, decimal_comma=True) for cell in row.cells]
             cells[i, : len(found)], values[i, : len(found)] = row.cells, np.array(found, float)
             text[i, : len(found)] = [value is None for value in found]
+        values[np.isinf(values)] = np.nan
         lines = np.broadcast_to(np.array([row.line for row in rows])[:, None], shape)
         return cls(cells, values, text > 0, lines, rows, name)
 

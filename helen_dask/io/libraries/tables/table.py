@@ -11,7 +11,7 @@ import numpy as np
 
 from helen_dask.errors import InputError
 from helen_dask.io.libraries import headings
-from helen_dask.io.libraries.spectra import Spectra, joined, say
+from helen_dask.io.libraries.spectra import Spectra, joined, numbered, say
 from helen_dask.io.libraries.tables.axis import Axis, axis_at, is_orderly, wavelengths_of
 from helen_dask.io.libraries.tables.block import counts_up, read_block, spectrum_columns
 from helen_dask.io.libraries.tables.cells import Row, split_table, without_row_numbers
@@ -49,7 +49,12 @@ def read_table(rows: list[Row], name: str, headed: bool = False) -> Spectra:
         wavelength = wavelengths_of(own, rows_of_own)
         part = read_block(own.sheet, rows_of_own, served, own.column, bands, len(groups) > 1)
         parts.append(part._replace(wavelength=wavelength))
-    return joined(parts) if len(parts) > 1 else parts[0]
+    if len(parts) == 1:
+        return parts[0]
+    found = joined(parts)
+    defaults = numbered(len(found.names))  # each part has numbered its own from 1
+    names = zip(found.names, defaults, strict=True)
+    return found._replace(names=[new if old in defaults else old for old, new in names])
 
 
 def _is_guessed(axis: Axis) -> bool:
@@ -71,18 +76,25 @@ def _all_axes(main: Axis) -> list[Axis]:
         return axes
     bare = [re.sub(r"[\W\d_]", "", title) for title in main.titles]
     top = int(np.argmax(~np.isnan(main.centres)))
+    highest = np.fmax.reduce(sheet.values[~np.isnan(main.centres)], 0)
     for column in range(sheet.cells.shape[1]):
         titles = [title for title in sheet.cells[:top, column] if title]
         stated = any(map(headings.names_wavelength, titles))
         alike = [re.sub(r"[\W\d_]", "", title) for title in titles][-1:] == bare[-1:]
-        if column == main.column or not (stated or (alike and column % 2 == 0)):
+        towers = 0 < column < len(highest) - 1 and highest[column - 1 : column + 2 : 2].max() < 120
+        towers = towers and highest[column] > 300  # nanometres between two spectra
+        if column == main.column or not (stated or towers or (alike and column % 2 == 0)):
             continue
         if (other := axis_at(sheet, column)) is None:
             continue
         same = np.array_equal(other.centres, main.centres, equal_nan=True)
         ordered = other.plausible and is_orderly(other.found)
         overlaps = other.found.min() < main.found.max() and other.found.max() > main.found.min()
-        if (stated and (alike or ordered)) or same or (other.typical and ordered and overlaps):
+        if (
+            (stated and (alike or ordered))
+            or same
+            or (other.typical and ordered and (overlaps or towers))
+        ):
             axes.append(other)
     return sorted(axes, key=lambda axis: axis.column)
 
@@ -134,7 +146,7 @@ def _band_rows(axes: list[Axis]) -> np.ndarray:
 
 def _continues(axis: Axis, cell: str, end: int) -> bool:
     """Whether a heading such as 'about 450' holds the wavelength that would come next."""
-    written, found = re.findall(r"\d+(?:\.\d+)?", cell), axis.found
+    written, found = re.findall(r"(?<![\w.])\d+(?:\.\d+)?", cell), axis.found
     if len(written) != 1 or len(found) < 2 or axis.numbers_bands:
         return False
     step = found[end] - found[-2 if end else 1]
