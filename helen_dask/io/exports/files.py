@@ -8,7 +8,7 @@ from pathlib import Path
 
 from helen_dask.errors import InputError
 from helen_dask.io.locations.paths import cause, exists, filesystem, is_remote, shown, split
-from helen_dask.io.stores.output import refuse_own_input
+from helen_dask.io.stores.output import refuse_own_input, refuse_web_output
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -19,6 +19,7 @@ def drafted(
 ) -> Iterator[list[Path]]:
     """Local paths to write to. They are moved to `locations`, all in one folder, at the end."""
     for location in locations:
+        refuse_web_output(location)
         refuse_own_input(location, inputs)
         if Path(location).is_dir():
             raise InputError(f"{shown(location)} is a folder. Give a file name.")

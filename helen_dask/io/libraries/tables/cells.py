@@ -126,4 +126,4 @@ def to_numbers(rows: list[Row], name: str) -> np.ndarray:
             raise not_a_number(row.line, row.cells[found.index(None)], name)
     cells = [cell for row in rows for cell in row.cells[len(row.cells) > 1 :]]
     check_marks(cells, np.repeat([row.line for row in rows], len(cells) // len(rows)), name)
-    return np.array(values, float)
+    return np.nan_to_num(np.array(values, float), False, np.nan, np.nan, np.nan)
