@@ -27,7 +27,7 @@ def _band(variable: xr.Variable, account: Account) -> xr.Variable:
 
 
 def bands_as_array(data: Any) -> Any:
-    """One DataArray with `band` as its last dimension. Any other input comes back as it is."""
+    """One DataArray, with the variables along `band` in their order. Other input is let be."""
     if not isinstance(data, xr.Dataset):
         return data
     numeric = {str(n): a for n, a in data.data_vars.items() if a.ndim > 1 and a.dtype.kind in "fiu"}
@@ -47,7 +47,6 @@ def bands_as_array(data: Any) -> Any:
             f"Left out, as no spectral bands: {', '.join(left)}. To mask by one, use where. To "
             "choose the bands yourself, pass dataset[names].to_dataarray('band')."
         )
-    bands = [bands[place] for place in names.band_order(bands)]
     variables = [layers[name].variable.transpose(*first.dims) for name in bands]
     accounts = [
         layer_account(array_of(*pair), pair[0]) for pair in zip(bands, variables, strict=True)

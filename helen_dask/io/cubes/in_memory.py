@@ -51,10 +51,7 @@ def _with_own_labels(cube: xr.Dataset, data: xr.Dataset, dims: list[Any]) -> xr.
             continue
         own, attrs = data[old].values, data[old].attrs
         if new in cube.coords:
-            centres = cube[new].values
-            step = np.abs(np.diff(centres[:2])).sum()
-            slack = 0.25 * step + 4 * np.spacing(np.abs(own).max())
-            if np.abs(centres - own).max() > slack:
+            if not np.isclose(cube[new].values[0], float(own[0]), 1e-12, 1e-9):
                 continue
             attrs = cube[new].attrs | attrs
         cube = cube.assign_coords({new: (new, own, attrs)})

@@ -88,12 +88,8 @@ def band_order(names: Sequence[str]) -> list[int]:
     """As given, unless that is the alphabet's order, which puts B10 before B2."""
 
     def by_number(place: int) -> list[str | float]:
-        parts = re.split(r"(\d+)", names[place])
-        parts = [
-            re.sub(r"\.\w*$", "", part) if n == len(parts) - 1 else part
-            for n, part in enumerate(parts)
-        ]
-        return [float(part) if n % 2 else part.lower().strip("_") for n, part in enumerate(parts)]
+        parts = re.split(r"(\d+)", re.sub(r"\.[a-z]\w*$", "", names[place].lower()))
+        return [float(part) if n % 2 else part.strip("_") for n, part in enumerate(parts)]
 
     def as_a_shell_sorts(name: str) -> str:
         return re.sub(r"\W|_", "", name).lower()

@@ -60,7 +60,8 @@ class Account:
     product: str | None = None
     sizes: tuple[int | None, int | None, int | None] = (None, None, None)
     dtype: np.dtype | None = None
-    owner: str | None = None  # another file that it stands beside, and fits
+    owner: str | None = None  # another file that it stands beside, and may describe
+    owners_values: Values | None = None
     binding: bool = False  # the image cannot be read without it
     fallback: bool = False  # it largely repeats the others, and only fills their gaps
 
@@ -147,6 +148,10 @@ class Contents:
     def accounts(self, array: StoredArray, axes: Sequence[int]) -> list[Account]:
         """`axes` holds the places of row, column and band, or of the bands alone in a matrix."""
         return array.accounts
+
+    def at_hand(self, array: StoredArray) -> bool:
+        """Whether its values can be looked at without starting a computation."""
+        return True
 
     def coordinate(self, array: StoredArray, axis: int) -> StoredArray | None:
         return None

@@ -50,6 +50,8 @@ def _factor(array: StoredArray, count: int, *names: str) -> Any:
                 f"The attribute {name!r} does not have one number, or one for each band. Correct "
                 "it. If rioxarray opened the file, use open_cube, or mask_and_scale=True."
             )
+        if name == "scale_factor" and name not in array.attrs and values.min() > 1:
+            values = 1 / values  # NEON's Scale_Factor divides
         return float(values[0]) if len(values) == 1 else values.astype(float)
     return None
 
@@ -60,6 +62,11 @@ def _valid_range(attrs: Mapping[Any, Any]) -> tuple[Any, Any]:
         return both[0], both[1]
     low, high = (numbers_in(attribute(attrs, name)) for name in ("valid_min", "valid_max"))
     return None if low is None else low[0], None if high is None else high[0]
+
+
+def telling_fill(fill: Any) -> bool:
+    """Whether a container's own fill value, such as -9999, can only mean no-data."""
+    return fill is not None and abs(float(fill)) >= 999
 
 
 def fills_in(attrs: Mapping[Any, Any]) -> tuple[float, ...]:

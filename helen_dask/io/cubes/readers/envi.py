@@ -82,13 +82,13 @@ def header_account(header: Header, count: int) -> Account:
     )
 
 
-def account_beside(header: Header, count: int, owner: str | None, placed: bool) -> Account:
+def account_beside(header: Header, count: int, placed: bool) -> Account:
     """Of a header beside an image in another format. `placed` says that it needs no grid."""
     lines, samples, bands = (header.whole(key, 0) or None for key in _SIZES)
     account = header_account(header, bands or count)
-    account.sizes, account.owner = (lines, samples, bands or count), owner
+    account.sizes = lines, samples, bands or count
     account.dtype = header.dtype() if header.text("data type") else None
-    if not (placed or owner):
+    if not placed:
         account.place = stated_place(header)
     return account
 

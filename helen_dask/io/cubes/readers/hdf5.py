@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from helen_dask.io.cubes.readers.attributes import telling_fill
 from helen_dask.io.cubes.readers.labelled import Labelled
 from helen_dask.io.cubes.statement import StoredArray
 from helen_dask.io.locations.files import open_file
@@ -56,7 +57,7 @@ class Attributes(Mapping[str, Any]):
         if not isinstance(self.item, h5py.Dataset) or self.item.dtype.kind not in "fiu":
             return None
         fill = self.item.fillvalue
-        return fill if abs(float(fill)) >= 999 else None
+        return fill if telling_fill(fill) else None
 
     def __iter__(self) -> Iterator[str]:
         keys = [key for key in self.item.attrs if not key.startswith(_BOOKKEEPING)]

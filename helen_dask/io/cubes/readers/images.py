@@ -9,7 +9,12 @@ from rasterio.errors import RasterioIOError
 
 from helen_dask.errors import InputError
 from helen_dask.io.cubes.readers.attributes import numbers_in
-from helen_dask.io.cubes.readers.envi import account_beside, described_bytes, read_envi
+from helen_dask.io.cubes.readers.envi import (
+    account_beside,
+    binary_values,
+    described_bytes,
+    read_envi,
+)
 from helen_dask.io.cubes.readers.envi_header import (
     MOST_HEADER_BYTES,
     RAW_ENDINGS,
@@ -71,15 +76,22 @@ def _through_gdal(location: str, beside: Header | None) -> Contents | None:
                 contents.arrays[0].accounts[0].caveats = unread_pages(raster, location)
         placed = not raster.transform.is_identity
     if beside:
-        array, own_name = contents.arrays[0], f"{split(location)[1]}.hdr".lower()
-        own = (
-            split(beside.location)[1].lower() == own_name
-            or "tiff" in beside.text("file type").lower()
-        )
-        others = [] if own else [f for f in _raw_files(beside.location) if f != location]
-        count = array.shape[array.usual[2]]
-        array.accounts.insert(0, account_beside(beside, count, next(iter(others), None), placed))
+        array = contents.arrays[0]
+        account = account_beside(beside, array.shape[array.usual[2]], placed)
+        if owner := _other_owner(beside, location):
+            account.owner = owner
+            with contextlib.suppress(InputError):
+                account.owners_values = binary_values(owner, beside)
+        array.accounts.insert(0, account)
     return contents
+
+
+def _other_owner(header: Header, image: str) -> str | None:
+    """A raw file that the header may describe, unless it is plainly the image's own."""
+    named_in_full = split(header.location)[1].lower() == f"{split(image)[1]}.hdr".lower()
+    if named_in_full or "tiff" in header.text("file type").lower():
+        return None
+    return next((file for file in _raw_files(header.location) if file != image), None)
 
 
 def _envi(location: str, header: Header) -> Contents:
@@ -104,6 +116,13 @@ def _beyond_the_header(header: Account, found: list[Account], notes: str) -> lis
     return [first, *others]
 
 
+def _label_beside(location: str) -> str | None:
+    """GDAL opens a PDS image only by its label."""
+    label = sibling(location, [f"{stem(split(location)[1])}.{end}" for end in ("lbl", "xml")])
+    start = read_bytes(label, 2048) if label and label != location else b""
+    return label if b"PDS_VERSION_ID" in start or b"pds.nasa.gov" in start else None
+
+
 def _unknown(location: str, why: str = "") -> InputError:
     return InputError(
         f"{shown(location)} is not a cube in a known format (ENVI, NetCDF, HDF5, Zarr, MATLAB, "
@@ -119,6 +138,9 @@ def _contents(location: str, start: bytes, beside: str | None) -> Contents:
         esri = False
     elif esri := bool(header and not header.text("samples") and _ESRI_KEY.search(text)):
         why = f"{shown(beside or '')} is an ESRI header, not an ENVI one, and GDAL cannot read it."
+        if not all(0 < byte < 128 for byte in read_bytes(beside or "", 2)):
+            # GDAL would lose the first line, which often holds the byte order.
+            raise InputError(f"{why} Save it as plain ASCII, with no byte-order mark.")
     elif header:
         if size_of(location) == described_bytes(header) or start.startswith(GZIP_MARK):
             return _envi(location, header)
@@ -132,6 +154,9 @@ def _contents(location: str, start: bytes, beside: str | None) -> Contents:
         if start.startswith(TIFF_MARKS) or not (why or "not recognized as" in str(error)):
             raise
         contents = None
+    if contents is None and (label := _label_beside(location)):
+        contents = _through_gdal(label, None)
+        contents = contents if contents and location in contents.files else None
     if contents is None:
         raise _unknown(location, why)
     if esri and beside:

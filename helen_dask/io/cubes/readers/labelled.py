@@ -72,6 +72,9 @@ class Labelled(Contents):
     def _near(self, array: StoredArray) -> Neighbours:
         return Neighbours(array, self.arrays, self.group_attrs, self.variables)
 
+    def at_hand(self, array: StoredArray) -> bool:
+        return not (self.held and self.variables[array.name].chunks)
+
     def coordinate(self, array: StoredArray, axis: int) -> StoredArray | None:
         return self._near(array).coordinate(axis)
 
@@ -79,8 +82,9 @@ class Labelled(Contents):
         return [found for found in self._near(array).lists(names.WAVELENGTHS) if found.size > 1]
 
     def image_size(self, array: StoredArray) -> ImageSize | None:
-        near = self._near(array)
-        scalars = near.scalars()
+        if {"y", "x"} <= set(map(names.role_of, array.dims)):
+            return None
+        scalars = self._near(array).scalars()
         for rows, columns in _SIZES:
             height, width = scalars.get(rows, 0), scalars.get(columns, 0)
             if min(height, width) >= 1 and height * width in array.shape:
@@ -121,9 +125,9 @@ def note_decoding(account: Account, variable: xr.Variable) -> None:
         if np.ndim(gain) == np.ndim(offset) == 0:
             account.packing = gain, offset, np.dtype(encoding["dtype"])
             account.kind = "u" if str(encoding.get("_Unsigned")).lower() == "true" else None
-    elif variable.dtype.kind == "f" and np.asarray(account.valid[0]).dtype.kind in "iu":
-        # Arithmetic keeps the attributes, so a range of counts may have outlived them.
-        account.valid = (None, None) if account.valid[0] > 0 else account.valid
+    elif variable.dtype.kind == "f" and variable.chunks:
+        # Arithmetic keeps a range that no longer holds, and lazy values cannot show that.
+        account.valid = (None, None)
 
 
 def _centres(near: Neighbours, axis: int) -> Iterator[StoredArray]:

@@ -16,7 +16,7 @@ from helen_dask.io.cubes.readers.neighbours import Neighbours
 from helen_dask.io.cubes.source import Lookup
 from helen_dask.io.cubes.statement import Place, StoredArray
 from helen_dask.io.cubes.swath import LOOKUP_DIMS, lookup_of
-from helen_dask.io.geometry.grid import from_centres, grid_of
+from helen_dask.io.geometry.grid import Grid, from_centres, grid_of
 from helen_dask.io.geometry.rotated import CENTRES, counter_names
 from helen_dask.io.geometry.units import metres_in
 
@@ -117,39 +117,65 @@ def _swath(near: Neighbours, axes: Sequence[int], held: bool) -> Place | None:
     return swath_place(latitude, longitude)
 
 
-def stated_place(near: Neighbours, axes: Sequence[int], held: bool) -> Place:
-    array = near.array
-    dims = {array.dims[axes[0]]: "y", array.dims[axes[1]]: "x"}
-    y, x = _axis(near, axes[0], "y"), _axis(near, axes[1], "x")
-    coords = {"y": near.variable(y, ["y"]), "x": near.variable(x, ["x"])} if y and x else {}
+def _by_cf(
+    near: Neighbours,
+    axes: Sequence[int],
+    coords: dict[str, xr.Variable],
+    mapping: Mapping[Any, Any],
+) -> Grid:
+    dims = {near.array.dims[axes[0]]: "y", near.array.dims[axes[1]]: "x"}
     for other in near.named(*counter_names(("y", "x")), *CENTRES):
         if other.dims and all(other.dims) and set(other.dims) <= set(dims):
-            coords[other.leaf] = near.variable(other, [dims[dim] for dim in other.dims])
-    unit = _unit(y, x) if y and x else ""
-    named, mapping = _mapping(near, unit)
-    shape = array.shape[axes[0]], array.shape[axes[1]]
+            coords = coords | {other.leaf: near.variable(other, [dims[dim] for dim in other.dims])}
+    shape = near.array.shape[axes[0]], near.array.shape[axes[1]]
     frame = xr.Dataset({"frame": (("y", "x"), np.broadcast_to(False, shape))}, coords)
     try:
-        grid = grid_of(frame.assign_coords(spatial_ref=xr.Variable((), 0, mapping)))
+        return grid_of(frame.assign_coords(spatial_ref=xr.Variable((), 0, mapping)))
     except (KeyError, ValueError, ProjError):  # a mapping that lacks parameters, or is garbled
-        grid = grid_of(frame)
-    place = Place(grid.transform, grid.crs, _lookup(near), None, unit, _declared(array.attrs))
-    place.corners = "resolution" in array.attrs and "GeoTransform" not in mapping
-    if place.transform is None and not coords and place.declared:
-        uncut = getattr(array.attrs.get("spec"), "shape", shape) == shape
+        return grid_of(frame)
+
+
+def _note_stac(place: Place, near: Neighbours, grid: Grid, coords: dict[str, xr.Variable]) -> None:
+    """stackstac keeps its grid in attributes, and its CRS in the coordinate `epsg` too."""
+    attrs, measured = near.array.attrs, place.transform
+    place.declared, place.corners = _declared(attrs), "resolution" in attrs or "spec" in attrs
+    if place.declared is None and measured and next(near.named("epsg"), None):
+        # Without the attributes, its corners are still whole multiples of the pixel size.
+        place.declared = Affine.scale(measured.a, measured.e)
+    elif place.declared and not measured and coords:
+        place.transform = from_centres(coords["y"].values, coords["x"].values, place.declared)
+    elif place.declared and not measured:
+        uncut = getattr(attrs.get("spec"), "shape", grid[:2]) == grid[:2]
         place.transform, place.declared = place.declared if uncut else None, None
         place.unusable = "" if uncut else "a transform from before it was cut"
-    elif place.transform is None and y and x and 1 in shape and place.declared:
-        place.transform = from_centres(y.whole(), x.whole(), place.declared)
+
+
+def stated_place(near: Neighbours, axes: Sequence[int], held: bool) -> Place:
+    y, x = _axis(near, axes[0], "y"), _axis(near, axes[1], "x")
+    coords = {"y": near.variable(y, ["y"]), "x": near.variable(x, ["x"])} if y and x else {}
+    unit = _unit(y, x) if y and x else ""
+    named, mapping = _mapping(near, unit)
+    if "gcps" in mapping:  # rioxarray's, which do not follow a cut
+        return Place(unusable="control points")
+    grid = _by_cf(near, axes, coords, mapping)
+    place = Place(grid.transform, grid.crs, _lookup(near), axis_unit=unit)
+    if "GeoTransform" not in mapping or "spec" in near.array.attrs:
+        _note_stac(place, near, grid, coords)
+        place.corners &= "GeoTransform" not in mapping
     if place.transform and not place.crs:
         place.crs = _stated_crs(near, mapping, y)
-        if not place.crs and not unit.startswith("degree") and (named or mapping):
-            said = not mapping or set(mapping) - {"GeoTransform", "grid_mapping_name"}
-            place.unusable = f"the grid mapping {named or 'crs'!r}" if said else ""
-    if place.transform is None and y and x and not held and (place.crs or unit):
+        if (named and not mapping) or set(mapping) - {"GeoTransform"}:
+            place.unusable = f"the grid mapping {named or 'crs'!r}"
+    if place.transform is None and coords and not held and (place.crs or unit):
         place.unusable = "unevenly spaced coordinates"
-    if not (place.crs or place.lookup or unit) and (swath := _swath(near, axes, held)):
-        return swath
+    if (
+        not (place.crs or place.lookup)
+        and unit != "degrees"
+        and (swath := _swath(near, axes, held))
+    ):
+        if place.transform is None or (abs(place.transform.a) == 1 and not unit):
+            return swath  # any axes only count the pixels
+        place.unusable = SWATH
     return place
 
 

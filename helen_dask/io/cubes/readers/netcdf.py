@@ -2,24 +2,31 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
 
 from helen_dask.io.cubes.readers.labelled import Labelled, array_of, window_of
 from helen_dask.io.locations.files import open_file
-from helen_dask.io.locations.paths import is_remote
+from helen_dask.io.locations.paths import is_remote, stamp
 
 _UNWRITTEN = 9.969209968386869e36  # what a float holds where no fill value is declared
 
 
+@lru_cache(maxsize=1)
+def _fetched(stamped: tuple[str, ...]) -> xr.Dataset:
+    """From a stream SciPy reads the whole file, so each process does that once."""
+    with open_file(stamped[0]) as stream:
+        return xr.load_dataset(stream, decode_cf=False, engine="scipy")
+
+
 @contextmanager
 def _opened(location: str) -> Iterator[xr.Dataset]:
-    with open_file(location) as stream:
-        # By path, SciPy maps the file; from a stream it reads it whole.
-        source = stream if is_remote(location) else location
-        with xr.open_dataset(source, decode_cf=False, engine="scipy") as data:
+    if is_remote(location):
+        yield _fetched(stamp(location))
+    else:
+        with xr.open_dataset(location, decode_cf=False, engine="scipy") as data:
             yield data
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import RasterioIOError
 from rasterio.windows import Window
 
 from helen_dask.errors import InputError
@@ -16,19 +17,24 @@ from helen_dask.io.cubes.readers.envi_header import Header
 from helen_dask.io.cubes.source import AxesValues
 from helen_dask.io.cubes.statement import IMAGE, Account, Contents, Place, StoredArray
 from helen_dask.io.locations.gdal import open_raster
-from helen_dask.io.locations.paths import is_file, is_remote, shown
+from helen_dask.io.locations.paths import beside, is_file, is_remote, shown, size_of, split
 from helen_dask.io.locations.text import number
 
 _FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000", "EHdr": "ESRI BIL"}
+_RAW = ("EHdr", "GenBin", "PAux", "ERS", "PDS", "PDS4", "ISIS2", "ISIS3", "RRASTER")
+_PACKED = (".tif", ".tiff", ".jp2", ".ecw", ".zip")
 _UNITS = ("wavelength_units", "wavelength_unit")
 _CENTRES = (*names.WAVELENGTHS, "netcdf_dim_wavelength", "netcdf_dim_wavelengths")
 _WITH_UNIT = re.compile(r"(.*?\d)\s*([a-zµμ]{2,})?", re.IGNORECASE)
 
 
 def _read(raster: Any, bands: list[int], window: Window) -> np.ndarray:
-    if len(set(raster.dtypes)) == 1:
-        return raster.read(bands, window=window)
-    return np.stack([raster.read(band, window=window) for band in bands])
+    try:
+        if len(set(raster.dtypes)) == 1:
+            return raster.read(bands, window=window)
+        return np.stack([raster.read(band, window=window) for band in bands])
+    except RasterioIOError as error:  # whose own text only points to its cause
+        raise OSError(str(error.__cause__ or error)) from None
 
 
 class RasterValues(AxesValues):
@@ -142,6 +148,27 @@ def raster_accounts(raster: Any, location: str) -> list[Account]:
     ]
 
 
+def _other_files(raster: Any, location: str) -> list[str]:
+    """Its header, its label, or a VRT's images. GDAL sees a remote file under another folder."""
+    if is_remote(location):
+        found = [beside(location, split(file)[1]) for file in raster.files]
+    else:
+        found = [file for file in raster.files if not is_remote(file)]
+    return [file for file in dict.fromkeys(found) if file != location and is_file(file)]
+
+
+def _check_length(raster: Any, files: list[str]) -> None:
+    """GDAL reads the missing end of an uncompressed file as zeros."""
+    needed = raster.height * raster.width * sum(np.dtype(dtype).itemsize for dtype in raster.dtypes)
+    bits = int(raster.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8))
+    data = max(files, key=size_of)
+    if size_of(data) < needed and bits >= 8 and not any(f.lower().endswith(_PACKED) for f in files):
+        raise InputError(
+            f"{shown(data)} has {size_of(data)} bytes, but its header describes {needed} bytes. "
+            "Copy the file again, or correct the header."
+        )
+
+
 def read_raster(raster: Any, location: str) -> Contents:
     if not raster.count:
         raise InputError(
@@ -153,14 +180,9 @@ def read_raster(raster: Any, location: str) -> Contents:
     together = raster.count if raster.profile.get("interleave") == "pixel" else 1
     blocks = (together, *raster.block_shapes[0])
     values = RasterValues(location, (raster.count, *raster.shape), (1, 2, 0), blocks)
-    files = [location]
-    if raster.driver != "GTiff":
-        # A short file shows at its end.
-        raster.read(raster.count, window=Window(raster.width - 1, raster.height - 1, 1, 1))
-        own = [] if is_remote(location) else raster.files
-        files += [
-            file for file in own if file != location and not is_remote(file) and is_file(file)
-        ]
+    files = [location, *(() if raster.driver == "GTiff" else _other_files(raster, location))]
+    if raster.driver in _RAW:
+        _check_length(raster, files)
     dtype, accounts = np.result_type(*raster.dtypes), raster_accounts(raster, location)
     array = StoredArray.of(values, dtype, dims=IMAGE, fixed=True, accounts=accounts)
     return Contents(_FORMATS.get(raster.driver, raster.driver), tuple(files), [array])

@@ -19,7 +19,7 @@ from helen_dask.io.cubes.statement import Account, Contents, StoredArray
 from helen_dask.io.locations.gdal import open_raster
 from helen_dask.io.locations.paths import shown
 
-_LETTERS = {"T": "time", "C": "band", "E": "band", "S": "band", "Y": "", "X": ""}
+_BAND_LETTERS = ("C", "E", "S")  # tifffile's channels, wavelengths and samples
 
 
 @contextmanager
@@ -58,13 +58,8 @@ def _page_axis(description: str, pages: int, location: str) -> str:
         )
     if dates > 1 or (letters and "T" in letters[1]):
         return "time"
-    return (
-        "band"
-        if max(counts.get("channels", 1), counts.get("sizec", 1)) > 1
-        else _LETTERS.get(letters[1], "")
-        if letters
-        else ""
-    )
+    channels = max(counts.get("channels", 1), counts.get("sizec", 1))
+    return "band" if channels > 1 or (letters and letters[1] in _BAND_LETTERS) else ""
 
 
 def read_pages(raster: Any, location: str) -> Contents | None:

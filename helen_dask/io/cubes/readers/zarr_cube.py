@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from defusedxml import ElementTree
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.readers.attributes import fills_in
+from helen_dask.io.cubes.readers.attributes import fills_in, telling_fill
 from helen_dask.io.cubes.readers.labelled import Labelled, array_of
 from helen_dask.io.cubes.statement import Account, StoredArray
 from helen_dask.io.cubes.zarr_values import ZarrValues, read_window
-from helen_dask.io.locations.paths import exists, shown
+from helen_dask.io.locations.paths import exists, is_file, read_bytes, shown
 from helen_dask.io.stores.strict_zarr import KIND, attributes, plain_store, strict_store
 
 
@@ -52,6 +53,13 @@ def _lost_chunks_are_no_data(array: StoredArray, fill: Any, nodata: float | None
     return fill is not None and (fill != fill or fill in (*fills_in(array.attrs), nodata))
 
 
+def _crs_by_gdal(location: str) -> str | None:
+    """Some versions of GDAL put it in a file of their own within the store."""
+    if not is_file(notes := location + "/pam.aux.xml"):
+        return None
+    return ElementTree.fromstring(read_bytes(notes)).findtext(".//SRS")
+
+
 def read_zarr(location: str, nodata: float | None) -> Labelled:
     attrs = attributes(location)
     strict, store = strict_store(location, attrs), plain_store(location)
@@ -66,6 +74,8 @@ def read_zarr(location: str, nodata: float | None) -> Labelled:
     groups = {
         name: node.attrs.asdict() for name, node in nodes.items() if isinstance(node, zarr.Group)
     }
+    if KIND not in attrs and (crs := _crs_by_gdal(location)):
+        groups[""] = {"crs": crs} | groups.get("", {})
     variables = {k: v for group in groups for k, v in _through_xarray(store, group).items()}
     arrays = []
     for name, node in sorted(nodes.items()):
@@ -79,6 +89,8 @@ def read_zarr(location: str, nodata: float | None) -> Labelled:
                 name, node.shape, np.dtype(node.dtype), fetch, _dimensions(node), own
             )
         if node.ndim > 1 and array.numeric:
+            if telling_fill(node.fill_value):
+                array.attrs = {"_FillValue": node.fill_value, **array.attrs}
             ours = KIND in attrs and node.ndim > 2
             if ours or not _lost_chunks_are_no_data(array, node.fill_value, nodata):
                 node = zarr.Array(

@@ -14,7 +14,11 @@ from helen_dask.io.cubes.resolver.axes import lay_out
 from helen_dask.io.cubes.resolver.bands import band_facts
 from helen_dask.io.cubes.resolver.choices import Choices, warn
 from helen_dask.io.cubes.resolver.place import settle_place
-from helen_dask.io.cubes.resolver.scaling import scale_facts, without_stale_scales
+from helen_dask.io.cubes.resolver.scaling import (
+    scale_facts,
+    with_sensible_range,
+    without_stale_scales,
+)
 from helen_dask.io.cubes.source import Source
 from helen_dask.io.cubes.statement import Contents, StoredArray
 from helen_dask.io.locations.paths import shown
@@ -30,11 +34,10 @@ def resolve(contents: Contents, choices: Choices) -> Resolved:
     contents, array, size = choose_array(contents, choices.variable)
     values, axes = lay_out(contents, array, size, choices)
     name = shown(contents.location)
-    accounts = own_accounts(contents.accounts(array, axes), values.shape, array.dtype, name)
-    for caveat in (
-        caveat for account in accounts for caveat in (*account.caveats, *account.place.caveats)
-    ):
-        warn(caveat)
+    accounts = own_accounts(contents.accounts(array, axes), values, array.dtype, name)
+    for account in accounts:
+        for caveat in (*account.caveats, *account.place.caveats):
+            warn(caveat)
     values, accounts, masks = without_alpha(values, accounts, name)
     if choices.scale is None and not contents.held:
         accounts = without_stale_scales(accounts, values, array.dtype, name)
@@ -50,4 +53,6 @@ def resolve(contents: Contents, choices: Choices) -> Resolved:
         **band_facts(accounts, values.shape[2], choices, name),
         **scale_facts(accounts, array.dtype, choices, name),
     )
+    if contents.at_hand(array):
+        source = with_sensible_range(source, name)
     return Resolved(source, array, axes)

@@ -1,9 +1,13 @@
 """Whether a header beside an image is that image's own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from helen_dask.errors import InputError
+from helen_dask.io.cubes.lazy import probes
 from helen_dask.io.cubes.resolver.choices import warn
+from helen_dask.io.cubes.source import Values
 from helen_dask.io.cubes.statement import Account
 from helen_dask.io.locations.paths import shown
 
@@ -12,24 +16,44 @@ def states_scale(account: Account) -> bool:
     return account.gain is not None or account.offset is not None
 
 
-def _objection(account: Account, shape: tuple[int, ...], dtype: np.dtype) -> str | None:
-    for stated, size, what in zip(account.sizes, shape, ("rows", "columns", "bands"), strict=True):
+def _is_copy(values: Values, original: Values | None) -> bool:
+    """Whether it holds the very numbers of the other, as after gdal_translate."""
+    if original is None or original.shape != values.shape:
+        return False
+    for window in probes(values.shape, most=6):
+        found = values.read(*window)
+        if not np.array_equal(found, original.read(*window), equal_nan=True):
+            return False
+        if len(np.unique(found)) > 2:
+            return True
+    return False
+
+
+def _objection(account: Account, values: Values, dtype: np.dtype) -> str | None:
+    sizes = zip(account.sizes, values.shape, ("rows", "columns", "bands"), strict=True)
+    for stated, size, what in sizes:
         if stated not in (None, size):
             return f"describes {stated} {what}, but the image has {size}"
     if account.owner:
-        return f"belongs to {shown(account.owner)}"
+        copied = _is_copy(values, account.owners_values)
+        return None if copied else f"belongs to {shown(account.owner)}"
     stated_type = account.dtype
-    if stated_type is not None and stated_type.kind != dtype.kind and states_scale(account):
-        return f"describes {stated_type.name} values, but the image holds {dtype.name}"
+    converted = stated_type is not None and (stated_type.kind == "f") != (dtype.kind == "f")
+    if converted and states_scale(account):
+        return f"describes {stated_type} values, but the image holds {dtype}"
     return None
 
 
 def own_accounts(
-    accounts: list[Account], shape: tuple[int, ...], dtype: np.dtype, name: str
+    accounts: list[Account], values: Values, dtype: np.dtype, name: str
 ) -> list[Account]:
-    kept = []
+    """The header of a file that this one is a copy of comes last, and only fills gaps."""
+    kept, inherited = [], []
     for account in accounts:
-        if (objection := _objection(account, shape, dtype)) is None:
+        objection = _objection(account, values, dtype)
+        if objection is None and account.owner:
+            inherited.append(replace(account, fallback=True))
+        elif objection is None:
             kept.append(account)
         elif account.binding:
             raise InputError(
@@ -40,4 +64,4 @@ def own_accounts(
                 f"{account.origin} {objection}, so its scale and wavelengths are not used for "
                 f"{name}. If the values need scaling, give scale (--scale)."
             )
-    return kept
+    return kept + inherited

@@ -26,6 +26,8 @@ _CF_ROLES = {
     "time": {"t", "time"},
 }
 _BLOCK_SIDE, _FEW_MATERIALS = 32, 5
+# Shares of unexplained variation. Cuts of real scenes seldom reach even the first.
+_DOUBTFUL, _NO_SPECTRA = 0.02, 0.15
 
 
 def _role(contents: Contents, array: StoredArray, axis: int) -> str | None:
@@ -69,11 +71,15 @@ def _check_custom(array: StoredArray, axes: Sequence[int], name: str) -> None:
         rank = min(_FEW_MATERIALS, min(rows, columns, bands) - 2)
         left = {axis: _unexplained(block, axis, rank) for axis in axes}
         best = min(left, key=left.__getitem__)
-        if left[axes[2]] > max(0.02, 30 * left[best]):
-            raise InputError(
+        if left[axes[2]] > max(_DOUBTFUL, 30 * left[best]):
+            odds = (
                 f"{taken}. The bands are usually along axis {axes[2] + 1}, but the values vary "
-                f"like spectra along axis {best + 1}. {_SET_AXES}"
+                f"like spectra along axis {best + 1}."
             )
+            if left[axes[2]] > _NO_SPECTRA:
+                raise InputError(f"{odds} {_SET_AXES}")
+            warn(f"{odds} The usual order is taken. {_SET_AXES}")
+            return
     if columns == bands > 2 * rows and axes[2] > axes[0]:
         warn(f"{taken}. It is read as {bands} bands, though the bands may come first. {_SET_AXES}")
 

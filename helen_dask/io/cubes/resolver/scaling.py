@@ -9,7 +9,7 @@ from helen_dask.errors import InputError
 from helen_dask.io.cubes.lazy import probes
 from helen_dask.io.cubes.resolver.accounts import states_scale
 from helen_dask.io.cubes.resolver.choices import Choices, warn
-from helen_dask.io.cubes.source import Values
+from helen_dask.io.cubes.source import Source, Values
 from helen_dask.io.cubes.statement import Account
 
 _FOR_COUNTS = 1e-3  # a gain up to this turns counts into reflectance
@@ -95,7 +95,7 @@ def _is_packed(bounds: list[Any], high: Any, gain: Any, offset: Any, dtype: np.d
     if dtype.kind not in "iu" or (np.all(gain == 1) and np.all(offset == 0)):
         return True
     if all(np.asarray(bound).dtype.kind in "iu" for bound in bounds):
-        return high is None or bool(np.max(high) > 2)
+        return high is None or not 0 < np.max(high) <= 2
     reach = 2.0 ** (8 * dtype.itemsize + 1)
     return any(bool(np.any(np.abs(bound - offset) > reach * np.abs(gain))) for bound in bounds)
 
@@ -124,6 +124,27 @@ def _valid_range(account: Account, dtype: np.dtype, kind: str | None) -> tuple[A
     if account.packing:
         ends = [end * gain + offset for end in ends]
     return np.minimum(*ends), np.maximum(*ends)
+
+
+def with_sensible_range(source: Source, name: str) -> Source:
+    """A valid range that rules out most of the values is in other units than they are."""
+    if source.valid is None:
+        return source
+    unlimited, inside, every = replace(source, valid=None), 0, 0
+    for window in probes(source.grid[:2], most=6):
+        values = unlimited.scaled(*window)
+        usable = (np.fmin.reduce(values, -1) < np.fmax.reduce(values, -1))[..., None]
+        every += int((np.isfinite(values) & usable).sum())
+        inside += int((np.isfinite(source.scaled(*window)) & usable).sum())
+        if inside > every / 2:
+            return source
+    if inside >= every / 5:
+        return source
+    warn(
+        f"The valid range stated for {name} rules out most of its values, so it is not used. "
+        "Correct or remove valid_range, valid_min and valid_max."
+    )
+    return unlimited
 
 
 def scale_facts(

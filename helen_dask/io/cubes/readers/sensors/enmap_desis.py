@@ -11,8 +11,8 @@ from defusedxml import ElementTree
 
 from helen_dask.errors import InputError
 from helen_dask.io.cubes.statement import Account
-from helen_dask.io.locations.paths import read_bytes, shown, sibling, split
-from helen_dask.io.locations.text import number
+from helen_dask.io.locations.paths import shown, sibling, split, unreadable
+from helen_dask.io.locations.text import number, read_text
 
 _SENSORS = {
     "EnMAP": ("bandID", "wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand"),
@@ -37,7 +37,7 @@ _ENDINGS = (
     ".BIP",
     ".JP2",
 )
-_FILL = -32768.0
+_FILL, _MOST_BYTES = -32768.0, 256 << 20
 
 
 def image_beside(metadata: str) -> str:
@@ -52,6 +52,17 @@ def image_beside(metadata: str) -> str:
     raise InputError(
         f"{shown(metadata)} has no SPECTRAL_IMAGE file beside it. Give the image's path."
     )
+
+
+def _parsed(location: str) -> Any:
+    """With tags that carry no namespace."""
+    try:
+        root = ElementTree.fromstring(read_text(location, _MOST_BYTES).lstrip())
+    except ElementTree.ParseError as error:
+        raise unreadable(location, error) from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
 
 
 def _column(elements: list[Any], key: str, location: str) -> np.ndarray | None:
@@ -80,9 +91,7 @@ def read(image: str, count: int) -> Account | None:
         return None
     if not (location := sibling(image, [f"{named[1]}METADATA.{end}" for end in ("XML", "xml")])):
         return None
-    root = ElementTree.fromstring(read_bytes(location))
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+    root = _parsed(location)
     lists = {
         sensor: root.findall(f"specific/bandCharacterisation/{keys[0]}")
         for sensor, keys in _SENSORS.items()

@@ -10,10 +10,10 @@ from rasterio.crs import CRS
 from helen_dask.errors import InputError
 from helen_dask.io.cubes.readers.hdf5 import numbers
 from helen_dask.io.cubes.readers.sensors.product import cubes_in, joined, product_array, swath_in
-from helen_dask.io.cubes.statement import Contents, Place
+from helen_dask.io.cubes.statement import Contents, Place, StoredArray
 from helen_dask.io.locations.paths import shown
 
-_LEVELS = ("L2D", "L2C", "L2B", "L1")
+_SWATHS, _LEVELS = "HDFEOS/SWATHS/PRS", ("L2D", "L2C", "L2B", "L1")
 _ORDER = ("y", "band", "x")
 _PIXEL = 30.0
 
@@ -45,27 +45,33 @@ def _detector(attrs: Any, detector: str, level: str, count: int) -> dict[str, An
     }
 
 
+def _swath(file: h5py.File, swath: h5py.Group, level: str, location: str) -> list[StoredArray]:
+    """The VNIR and SWIR cubes, and then the error matrices."""
+    cubes = cubes_in(swath["Data Fields"])
+    if level == "L2D":
+        place = _map_place(file.attrs, cubes["VNIR_Cube"].shape[2])
+    else:
+        ending, places = "_VNIR" * (level == "L1"), swath.get("Geolocation Fields")
+        place = swath_in(location, places, f"Latitude{ending}", f"Longitude{ending}")
+    arrays = []
+    for detector in ("Vnir", "Swir"):
+        cube = cubes.pop(f"{detector.upper()}_Cube")
+        stated = _detector(file.attrs, detector, level, cube.shape[1])
+        arrays.append(product_array(location, cube, _ORDER, False, None, place=place, **stated))
+    return arrays + [product_array(location, c, _ORDER, False, None) for c in cubes.values()]
+
+
 def read(file: h5py.File, location: str) -> Contents | None:
-    swaths = {level: file.get(f"HDFEOS/SWATHS/PRS_{level}_HCO") for level in _LEVELS}
-    level = next((level for level, swath in swaths.items() if swath is not None), None)
+    level = next((level for level in _LEVELS if f"{_SWATHS}_{level}_HCO" in file), None)
     if level is None:
         return None
-    cubes = cubes_in(swaths[level]["Data Fields"])
+    # HCO has the detectors laid on one another, and L1's HRC has them as they were recorded.
+    swaths = (file.get(f"{_SWATHS}_{level}_{kind}") for kind in ("HCO", "HRC"))
     try:
-        if level == "L2D":
-            place = _map_place(file.attrs, cubes["VNIR_Cube"].shape[2])
-        else:
-            ending, places = "_VNIR" * (level == "L1"), swaths[level].get("Geolocation Fields")
-            place = swath_in(location, places, f"Latitude{ending}", f"Longitude{ending}")
-        parts = []
-        for detector in ("Vnir", "Swir"):
-            cube = cubes.pop(f"{detector.upper()}_Cube")
-            stated = _detector(file.attrs, detector, level, cube.shape[1])
-            parts.append(product_array(location, cube, _ORDER, False, None, place=place, **stated))
+        arrays = [a for s in swaths if s is not None for a in _swath(file, s, level, location)]
     except KeyError as error:
         raise InputError(
             f"{shown(location)} is a PRISMA {level} product that lacks a part: {error.args[0]}. "
             "Give the file as it was delivered."
         ) from None
-    others = [product_array(location, c, _ORDER, False, None, place=place) for c in cubes.values()]
-    return Contents("PRISMA", (location,), [joined(location, "VNIR+SWIR", parts), *parts, *others])
+    return Contents("PRISMA", (location,), [joined(location, "VNIR+SWIR", arrays[:2]), *arrays])

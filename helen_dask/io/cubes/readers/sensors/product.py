@@ -30,8 +30,8 @@ def product_array(
     """An array in the product's known order. `stated` adds to its own CF attributes."""
     array = stored_array(location, dataset, dims=dims, fixed=True, main=main)
     account = scale_account(array, array.shape[dims.index("band")], shown(location))
-    if not account.nodata and usual_fill is not None:
-        account.nodata = (usual_fill,)
+    if usual_fill is not None:
+        account.nodata += (usual_fill,)
     array.accounts = [replace(account, **stated)]
     return array
 
