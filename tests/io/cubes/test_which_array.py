@@ -43,6 +43,7 @@ BESIDE = {
     "abundances first": {"X": SIX_SHARES.transpose(2, 0, 1)},
     "abundances as a matrix": {"A": SHARES.reshape(-1, 3).T},
     "per cent": {"Z": 100 * SIX_SHARES, "E": np.vstack([SPECTRA, SPECTRA]).T},
+    "unconstrained abundances": {"A": SIX_SHARES * CUBE[..., :1]},
     "a picture": {"I": PICTURE},
     "labels": {"map": SHARES.argmax(-1), "layers": (SIX_SHARES > 0.2).astype("u1")},
     "uncertainty": {"Y_uncertainty": CUBE / 10},

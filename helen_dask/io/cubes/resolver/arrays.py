@@ -86,6 +86,8 @@ def _doubt(contents: Contents, one: Candidate, rivals: list[Candidate]) -> str |
         return named
     if not contents.held and _sums_to_one(array, one.depth):
         return "abundances"
+    if array.leaf == "A" and any(rival.depth > one.depth for rival in rivals):
+        return "abundances"  # as the unmixing literature names them
     few = one.depth <= 3 or (one.depth == 4 and array.dtype.itemsize == 1)
     if few and (any(rival.depth > one.depth for rival in rivals) or (larger and not rivals)):
         return "a picture or a label map"
