@@ -10,8 +10,8 @@ import numpy as np
 
 from helen_dask.engine.chunks import Packed
 from helen_dask.inference.types import Patches
+from helen_dask.io.cubes.binary_values import BinaryValues
 from helen_dask.io.cubes.composing import Dealt, MosaicValues, Picks, Piece, offer
-from helen_dask.io.cubes.readers.binary import BinaryValues
 from helen_dask.io.cubes.source import Source
 from helen_dask.io.geometry.grid import Window
 from helen_dask.kernels.gathering import gather_spectra

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.readers.binary import BinaryValues
+from helen_dask.io.cubes.binary_values import BinaryValues
 from helen_dask.io.cubes.source import EVERY, ArrayValues, Source, Values, valid_pixels
 from helen_dask.io.geometry.grid import Grid, Window, covering
 from helen_dask.io.locations.paths import is_remote, unreadable

@@ -30,8 +30,11 @@ def _in_folder(location: str) -> list[str]:
         folder = folder.with_suffix(".data")
     if is_remote(location) or not folder.is_dir() or is_zarr(str(folder)):
         return []
-    found = [path for path in _matches(str(folder / "*")) if path.lower().endswith(_IMAGES)]
-    return sorted([path for path in found if "SPECTRAL_IMAGE" in Path(path).name.upper()] or found)
+    files = sorted(str(path) for path in folder.iterdir() if not path.name.startswith("."))
+    images = [path for path in files if path.lower().endswith(_IMAGES)]
+    if spectral := [path for path in images if "SPECTRAL_IMAGE" in Path(path).name.upper()]:
+        return [path for path in files if path.upper().endswith("METADATA.XML")] or spectral
+    return images
 
 
 def expand(source: PathLike | Iterable[PathLike]) -> list[str]:

@@ -253,6 +253,7 @@ def test_enmap_l1b():
     for name, bands in (("VNIR", slice(5)), ("SWIR", slice(5, None))):
         image = write_raster(f"E-SPECTRAL_IMAGE_{name}.TIF", COUNTS[..., bands])
         reads(image, CUBE[..., bands], WAVELENGTH[bands])
+    refused(HERE, "EnMAP L1B")
     refused("E-METADATA.XML", "EnMAP L1B.*E-SPECTRAL_IMAGE_VNIR.TIF")
 
 

@@ -1,4 +1,6 @@
 import pickle
+import re
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -323,3 +325,8 @@ def test_real_headers(real_file):
         ).wavelength[0]
         == 376.44
     )
+
+
+def test_the_engine_does_not_reach_into_reading():
+    for module in Path(hd.__file__).with_name("engine").glob("*.py"):
+        assert not re.search(r"cubes\.(readers|resolver)", module.read_text("utf-8")), module

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.readers.binary import BinaryValues
+from helen_dask.io.cubes.binary_values import BinaryValues
 from helen_dask.io.cubes.readers.envi_header import Header
 from helen_dask.io.cubes.readers.envi_place import stated_place
 from helen_dask.io.cubes.readers.gzipped import GZIP_MARK, GzipValues

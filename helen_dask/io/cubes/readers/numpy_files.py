@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.io.cubes.readers.binary import BinaryValues
+from helen_dask.io.cubes.binary_values import BinaryValues
 from helen_dask.io.cubes.readers.labelled import Labelled
 from helen_dask.io.cubes.statement import Contents, StoredArray
 from helen_dask.io.locations.files import open_file

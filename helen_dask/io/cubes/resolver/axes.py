@@ -26,8 +26,8 @@ _CF_ROLES = {
     "time": {"t", "time"},
 }
 _BLOCK_SIDE, _FEW_MATERIALS = 32, 5
-# Shares of unexplained variation. Cuts of real scenes seldom reach even the first.
-_DOUBTFUL, _NO_SPECTRA = 0.02, 0.15
+_LEAST_SHARE = 0.005  # of the variation, left unexplained, that counts as evidence
+_DOUBTFUL, _PLAIN = 10, 30  # times as much as along the best axis
 
 
 def _role(contents: Contents, array: StoredArray, axis: int) -> str | None:
@@ -71,12 +71,14 @@ def _check_custom(array: StoredArray, axes: Sequence[int], name: str) -> None:
         rank = min(_FEW_MATERIALS, min(rows, columns, bands) - 2)
         left = {axis: _unexplained(block, axis, rank) for axis in axes}
         best = min(left, key=left.__getitem__)
-        if left[axes[2]] > max(_DOUBTFUL, 30 * left[best]):
+        # Both others must be worse: one bright object makes rows and columns alike look simple.
+        second = sorted(left.values())[1]
+        if best != axes[2] and second > max(_LEAST_SHARE, _DOUBTFUL * left[best]):
             odds = (
                 f"{taken}. The bands are usually along axis {axes[2] + 1}, but the values vary "
                 f"like spectra along axis {best + 1}."
             )
-            if left[axes[2]] > _NO_SPECTRA:
+            if second > _PLAIN * left[best]:
                 raise InputError(f"{odds} {_SET_AXES}")
             warn(f"{odds} The usual order is taken. {_SET_AXES}")
             return
