@@ -4,6 +4,7 @@ They are compiled by running them, so only for the levels that this machine's pr
 """
 
 import argparse
+import itertools
 import os
 import subprocess
 import sys
@@ -32,6 +33,21 @@ def _run(cube: Any, **job: Any) -> bool:
     return True
 
 
+def _fit_raw_files(cube: xr.Dataset) -> None:
+    """They are unpacked by a kernel, which is compiled for each type and order of the values."""
+    height, width, bands = cube.reflectance.shape
+    types, orders = {2: "<i2", 12: "<u2", 4: "<f4", 5: "<f8"}, {"bip": (0, 1, 2), "bil": (0, 2, 1)}
+    for (code, dtype), (interleave, axes) in itertools.product(types.items(), orders.items()):
+        with tempfile.TemporaryDirectory() as folder:
+            counts = (1e4 * cube.reflectance.values).clip(1).transpose(axes)
+            counts.astype(dtype).tofile(image := Path(folder, "line.img"))
+            image.with_suffix(".hdr").write_text(
+                f"ENVI\nsamples = {width}\nlines = {height}\nbands = {bands}\ndata type = {code}\n"
+                f"interleave = {interleave}\nbyte order = 0\nreflectance scale factor = 10000\n"
+            )
+            hd.fit(hd.open_cube(image), 3, model="paper", max_iter=1)
+
+
 def warm_up() -> None:
     """Small jobs of every model and prior, blind and from a library of classes."""
     cube = hd.simulate((30, 30), 3, purest=1.0, outliers=4)[["reflectance"]].load()
@@ -48,6 +64,7 @@ def warm_up() -> None:
         dask.config.set(scheduler="synchronous"),
         warnings.catch_warnings(action="ignore", category=hd.HelenWarning),
     ):
+        _fit_raw_files(cube)
         ran = {"auto": _run(cube)}
         for model in MODELS:
             ran[f"model {model}"] = sum(_run(cube, model=model, **start) for start in starts) > 0

@@ -7,6 +7,7 @@ import logging
 import pickle
 import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import h5py
@@ -107,6 +108,16 @@ def test_little_more_than_the_pixels_is_moved(folder, server, at, name):
     np.testing.assert_array_equal(cube.reflectance, values)
     requests, moved = server.taken()
     assert moved < 1.2 * values.nbytes and requests < 40
+
+
+def test_many_threads_read_one_file(folder, server):
+    values = np.random.default_rng(0).random((256, 256, 6))
+    write_all(folder, values)
+    for name in ("a.tif", "a.nc"):
+        cube = hd.open_cube(f"{server.url}/b/{name}").reflectance
+        with ThreadPoolExecutor(8) as pool:
+            rows = pool.map(lambda top: cube[top : top + 8].values, range(0, 256, 8))  # noqa: B023
+        np.testing.assert_allclose(np.concatenate(list(rows)), values, 1e-6)
 
 
 def test_a_signed_query_goes_to_every_request_and_nowhere_else(folder, server, caplog):
