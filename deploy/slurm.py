@@ -4,7 +4,6 @@ python deploy/slurm.py --interface ib0 --jobs 8 -- --config job.toml --resume
 """
 
 import argparse
-import contextlib
 import gc
 import getpass
 import itertools
@@ -14,14 +13,13 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from dask_jobqueue import SLURMCluster
 from distributed import SchedulerPlugin, Security
 
+from helen_dask.background import repeated
 from helen_dask.cli import main as helen
 
 POLL_SECONDS = 30.0
@@ -101,7 +99,7 @@ class Jobs(SchedulerPlugin):
 
     def __init__(self, cluster: Any, count: int) -> None:
         self.cluster, self.count = cluster, count
-        self.numbers, self.failures = itertools.count(), 0
+        self.numbers, self.failures, self.given_up = itertools.count(), 0, False
         self.started: set[str] = set()
         cluster.scheduler.add_plugin(self)
 
@@ -127,43 +125,21 @@ class Jobs(SchedulerPlugin):
 
     def check(self) -> None:
         jobs = {name: self.cluster.workers.get(name) for name in list(self.cluster.worker_spec)}
-        if (queued := queued_ids()) is None:
+        if self.given_up or (queued := queued_ids()) is None:
             return
-        if ended := [name for name, job in jobs.items() if not job or job.job_id not in queued]:
-            self.failures += len(set(ended) - self.started)
-            if not self.hopeless:
-                print(f"replacing {len(ended)} of {self.count} SLURM jobs", file=sys.stderr)
-                self.submit(ended)
-
-    @property
-    def hopeless(self) -> bool:
-        working = bool(self.cluster.scheduler.workers)
-        return self.failures >= _MOST_FAILED_ROUNDS * self.count and not working
-
-
-@contextlib.contextmanager
-def kept_up(jobs: Jobs) -> Iterator[None]:
-    done = threading.Event()
-
-    def watch() -> None:
-        while not done.wait(POLL_SECONDS):
-            jobs.check()
-            if jobs.hopeless and not done.is_set():
-                print(
-                    f"{jobs.failures} SLURM jobs in a row ended before a worker had joined. "
-                    "Their slurm-*.out files say why.",
-                    file=sys.stderr,
-                )
-                os.kill(os.getpid(), signal.SIGTERM)  # which helen takes as a request to stop
-                return
-
-    watching = threading.Thread(target=watch, daemon=True)
-    watching.start()
-    try:
-        yield
-    finally:
-        done.set()
-        watching.join()
+        ended = [name for name, job in jobs.items() if not job or job.job_id not in queued]
+        self.failures += len(set(ended) - self.started)
+        if self.failures >= _MOST_FAILED_ROUNDS * self.count and not self.cluster.scheduler.workers:
+            self.given_up = True
+            print(
+                f"{self.failures} SLURM jobs in a row ended before a worker had joined. "
+                "Their slurm-*.out files say why.",
+                file=sys.stderr,
+            )
+            os.kill(os.getpid(), signal.SIGTERM)  # which helen takes as a request to stop
+        elif ended:
+            print(f"replacing {len(ended)} of {self.count} SLURM jobs", file=sys.stderr)
+            self.submit(ended)
 
 
 def run(args: argparse.Namespace, private: str) -> int:
@@ -190,7 +166,7 @@ def run(args: argparse.Namespace, private: str) -> int:
         if not jobs.submit([]):
             return 2
         joining = ["--scheduler", cluster.scheduler_address, "--wait", "86400"]
-        with kept_up(jobs):
+        with repeated(jobs.check, POLL_SECONDS):
             return helen(["unmix", *args.unmix, *joining, *tls_flags(security, Path(private))])
 
 

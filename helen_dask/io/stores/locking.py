@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import socket
-import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from typing import Any
 import filelock
 import psutil
 
+from helen_dask.background import repeated
 from helen_dask.errors import InputError
 from helen_dask.io.locations.paths import filesystem, is_remote, shown
 
@@ -61,19 +61,14 @@ def _lease(lock: str, output: str) -> Iterator[None]:
         write("create")
     except FileExistsError:
         raise _taken(output) from None
-    done = threading.Event()
 
     def renew() -> None:
-        while not done.wait(_RENEW_SECONDS):
-            with contextlib.suppress(OSError):  # the lease outlasts a few failed renewals
-                write("overwrite")
+        with contextlib.suppress(OSError):  # the lease outlasts a few failed renewals
+            write("overwrite")
 
-    renewing = threading.Thread(target=renew, daemon=True)
-    renewing.start()
     try:
-        yield
+        with repeated(renew, _RENEW_SECONDS):
+            yield
     finally:
-        done.set()
-        renewing.join()
         with contextlib.suppress(OSError):
             files.rm_file(path)
