@@ -10,7 +10,10 @@ from pathlib import PurePath
 
 import helen_dask as hd
 from helen_dask.cli.cluster import add_cluster_options, connected
+from helen_dask.cli.storage import add_storage_option, storage_options_of
 from helen_dask.io.cubes.opening import expand
+from helen_dask.io.locations.access import storage
+from helen_dask.io.locations.paths import absolute
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -22,29 +25,35 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("-n", type=int, help="endmembers (default: estimated)")
     parser.add_argument("--drop-wavelengths")
     parser.add_argument("--each", action="store_true")
+    add_storage_option(parser)
     add_cluster_options(parser)
     args = parser.parse_args(arguments)
-    folder, reading = args.output.rstrip("/"), {"drop_wavelengths": args.drop_wavelengths}
+    with storage(storage_options_of(args)):
+        _run(args)
+
+
+def _run(args: argparse.Namespace) -> None:
+    folder, reading = absolute(args.output), {"drop_wavelengths": args.drop_wavelengths}
 
     mosaic = hd.open_cube(args.flightlines, **reading)
     with connected(args):
         result = hd.unmix(
-            mosaic, args.n or "auto", output=f"{folder}/mosaic.zarr", resume=True, progress=True
+            mosaic, args.n or "auto", output=folder + "/mosaic.zarr", resume=True, progress=True
         )
-        hd.export(result, f"{folder}/mosaic.tif", overwrite=True)
-        hd.export(result, f"{folder}/endmembers.csv", overwrite=True)
-        hd.write_report(result, f"{folder}/report.html", overwrite=True)
-        model = hd.load_model(f"{folder}/mosaic.zarr")
+        hd.export(result, folder + "/mosaic.tif", overwrite=True)
+        hd.export(result, folder + "/endmembers.csv", overwrite=True)
+        hd.write_report(result, folder + "/report.html", overwrite=True)
+        model = hd.load_model(folder + "/mosaic.zarr")
         for number, flightline in enumerate(expand(args.flightlines) if args.each else ()):
-            name, own = f"{folder}/{number:03}-{PurePath(flightline).stem}", None
+            name, own = folder + f"/{number:03}-{PurePath(flightline).stem}", None
             with contextlib.suppress(hd.InputError):  # it is not there yet
-                own = hd.open_result(f"{name}.zarr")
+                own = hd.open_result(name + ".zarr")
             if own is None:
                 cube = hd.open_cube(flightline, **reading)
                 own = model.apply(
-                    cube, output=f"{name}.zarr", local_endmembers=False, progress=True
+                    cube, output=name + ".zarr", local_endmembers=False, progress=True
                 )
-            hd.export(own, f"{name}.tif", overwrite=True)
+            hd.export(own, name + ".tif", overwrite=True)
 
 
 if __name__ == "__main__":

@@ -88,7 +88,9 @@ def applied_maps(fitted: Fitted, series: Series) -> tuple[Blocks, Plan]:
             HelenWarning,
             stacklevel=3,
         )
-    blocks = Reader([origin_of(cube) for cube in series.cubes], plan, fitted.good).packed()
+    blocks = Reader(
+        [origin_of(cube) for cube in series.cubes], plan, fitted.good, resources()
+    ).packed()
     if not blocks.places:
         raise InputError(NO_VALID_PIXELS)
     visit = Visit(plan, fitted.parameters, fitted.settings, fitted.good)

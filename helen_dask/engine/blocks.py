@@ -5,7 +5,8 @@ out so, they can still go through `map_blocks`.
 """
 
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -48,11 +49,23 @@ def _apply(function: Callable[..., Any], *parcels: Parcel) -> Parcel:
     )
 
 
-def _fold(
-    pick: Callable[[Any], Any] | None, combine: Callable[[Any, Any], Any], *parcels: Parcel
-) -> Parcel:
-    items = (parcel.item if pick is None else pick(parcel.item) for parcel in parcels)
-    return Parcel((0, 0), reduce(combine, items))
+def _fold(combine: Callable[[Any, Any], Any], *parcels: Parcel) -> Parcel:
+    return Parcel((0, 0), reduce(combine, (parcel.item for parcel in parcels)))
+
+
+def _fused(array: da.Array) -> da.Array:
+    """With each chain of tasks as one. A cluster's scheduler spends a millisecond on every task."""
+    if active_client() is None:
+        return array
+    tasks = dict(da.optimize(array.dask, array.__dask_keys__()))
+    # Dask leaves an alias under the last name of each chain, and that would be a task too.
+    needs = Counter(key for task in tasks.values() for key in getattr(task, "dependencies", ()))
+    for key, alias in list(tasks.items()):
+        lone = isinstance(alias, Alias) and needs[alias.target] == 1
+        if lone and isinstance(tasks.get(alias.target), Task):
+            tasks[key] = tasks.pop(alias.target).substitute({}, key=key)
+    graph = HighLevelGraph.from_collections(array.name, tasks, ())
+    return da.Array(graph, array.name, array.chunks, meta=_META)
 
 
 class Blocks(NamedTuple):
@@ -82,52 +95,52 @@ class Blocks(NamedTuple):
             tasks[name, n] = Task((name, n), partial(_make, maker, place), *given)
         return cls._of(name, tasks, list(makers), arrays)
 
-    def only(self, places: Sequence[Place]) -> "Blocks":
-        if list(places) == self.places:
+    def only(self, places: Iterable[Place]) -> "Blocks":
+        """In their present order, which is the one that reads best."""
+        wanted = set(places)
+        return self._arranged([place for place in self.places if place in wanted])
+
+    def _arranged(self, places: list[Place]) -> "Blocks":
+        if places == self.places:
             return self
         name, numbers = fresh("only"), {place: n for n, place in enumerate(self.places)}
         tasks = {
             (name, n): Alias((name, n), (self.array.name, numbers[p])) for n, p in enumerate(places)
         }
-        return self._of(name, tasks, list(places), [self.array])
+        return self._of(name, tasks, places, [self.array])
 
     def map(self, label: str, function: Callable[..., Any], *others: "Blocks") -> "Blocks":
         """function(place, item, *others' items) for each block."""
-        arrays = [self.array, *(other.array for other in others)]
+        arrays = [self.array, *(other._arranged(self.places).array for other in others)]
         mapped = da.map_blocks(partial(_apply, function), *arrays, name=fresh(label), meta=_META)
         return Blocks(mapped, self.places)
 
     def persist(self) -> "Blocks":
-        return Blocks(self.array.persist(optimize_graph=active_client() is not None), self.places)
+        return Blocks(_fused(self.array).persist(optimize_graph=False), self.places)
 
-    def _combined(
-        self, pick: Callable[[Any], Any] | None, combine: Callable[[Any, Any], Any]
-    ) -> "Blocks":
+    def _combined(self, combine: Callable[[Any, Any], Any]) -> "Blocks":
         name, tasks, count = fresh("combine"), {}, len(self.places)
         for n, first in enumerate(range(0, count, _FAN_IN)):
             inputs = [
                 TaskRef((self.array.name, i)) for i in range(first, min(first + _FAN_IN, count))
             ]
-            tasks[name, n] = Task((name, n), partial(_fold, pick, combine), *inputs)
+            tasks[name, n] = Task((name, n), partial(_fold, combine), *inputs)
         return self._of(name, tasks, self.places[::_FAN_IN], [self.array])
 
     def reduce(
         self,
         combine: Callable[[Any, Any], Any],
-        pick: Callable[[Any], Any] | None = None,
         progress: Progress | None = None,
         stage: str = "",
     ) -> Any:
-        """Combine what `pick` takes from each item, as a tree of a fixed shape."""
-        level = self._combined(pick, combine)
+        """Combine the items, as a tree of a fixed shape."""
+        level = self._combined(combine)
         if progress and progress.shown and len(level.places) > 1 and active_client():
             level = level.persist()
             _watch(level, len(self.places), progress, stage)
         while len(level.places) > 1:
-            level = level._combined(None, combine)
-        root = Delayed((level.array.name, 0), level.array.dask, layer=level.array.name)
-        if active_client():
-            root = Delayed(root.key, da.optimize(root.dask, [root.key]))
+            level = level._combined(combine)
+        root = Delayed((level.array.name, 0), _fused(level.array).dask, layer=level.array.name)
         return root.compute().item
 
 

@@ -1,11 +1,10 @@
 """What a job needs to go on from where it was, and the files that hold it."""
 
-import contextlib
 import io
 import json
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -73,6 +72,7 @@ class Run:
     covers: bool = False
     sample_file: str = "sample.npz"
     searched: bool = True  # for rare materials; format 1 always had, before its start
+    searches_apart: bool = False  # in a pass of its own over chunks in memory, not in the first
     start: dict[str, Any] | None = None  # resolved settings, names and notes
     sample_elbo: list[float] = field(default_factory=list)
     elbo: list[float] = field(default_factory=list)
@@ -111,28 +111,21 @@ class Checkpoints:
                 remove(self.path(name))
         self._saved = time.monotonic()
 
-    @contextlib.contextmanager
-    def resumable(self, run: Run) -> Iterator[None]:
-        """For work before the start. Bad input that is found next then leaves nothing behind."""
-        first = not exists(self.path(CHECKPOINT))
-        self.save(run)
-        yield
-        if first:
-            self.forget(CHECKPOINT)
-
-    def load(self, identity: dict[str, Any]) -> Run | None:
+    def load(self, identity: dict[str, Any], holds_sample: Callable[[Run], bool]) -> Run | None:
+        """Format 1 knew a Dask array by a name that has changed since, so its sample is asked."""
         if self.folder is None or not exists(self.path(CHECKPOINT)):
             return None
         arrays = load_groups(self.path(CHECKPOINT))
         facts = json.loads(str(arrays.pop("run")["json"]))
         if facts.pop("helen_format") > FORMAT_VERSION:
             raise InputError("The checkpoint is from a later version. Upgrade helen-dask.")
-        check_same_job(facts["identity"], identity, "checkpoint")
-        facts |= {
-            "plan": Plan(*facts["plan"]),
-            "places": [tuple(place) for place in facts["places"]],
-        }
-        return Run(**facts, arrays=arrays)
+        places = [tuple(place) for place in facts["places"]]
+        run = Run(**facts | {"plan": Plan(*facts["plan"]), "places": places}, arrays=arrays)
+        renamed = "searched" not in facts and run.identity["input"] != identity["input"]
+        if renamed and holds_sample(run):
+            run.identity = run.identity | {"input": identity["input"]}
+        check_same_job(run.identity, identity, "checkpoint")
+        return run
 
 
 def job_identity(series: Series, settings: Settings, known: KnownSpectra | None) -> dict[str, Any]:

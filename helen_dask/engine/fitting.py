@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
+import dask.array as da
 
 from helen_dask import inference
 from helen_dask.engine import rare
@@ -14,7 +14,7 @@ from helen_dask.engine.checkpoint import Checkpoints, Run, load_groups, save_gro
 from helen_dask.engine.chunks import Packed, origin_of, staged
 from helen_dask.engine.cluster import resources
 from helen_dask.engine.fitted import Fitted
-from helen_dask.engine.loop import iterate_on_cube, report, state_of, warm_start
+from helen_dask.engine.loop import iterate_on_cube, report, shared_out, state_of, warm_start
 from helen_dask.engine.outcome import fitted_so_far, with_cautions
 from helen_dask.engine.passes import Tally, Visit, Visited, tally
 from helen_dask.engine.plan import Place, Plan
@@ -22,9 +22,11 @@ from helen_dask.engine.progress import Progress
 from helen_dask.engine.reading import Reader
 from helen_dask.engine.result import ResultWriter
 from helen_dask.engine.route import choose_route, copied, is_small, plan_for
-from helen_dask.engine.sample import Drawn, draw_sample, joined
+from helen_dask.engine.sample import Drawn, draw_sample, is_drawn_from, joined
+from helen_dask.errors import InputError
 from helen_dask.inference.types import KnownSpectra, Start
 from helen_dask.io.cubes.series import Series
+from helen_dask.io.stores.output import CHECKPOINT
 from helen_dask.settings import Settings
 
 _KEPT = {"memory": "kept in memory", "disk": "copied beside the output", None: "streamed"}
@@ -51,16 +53,24 @@ class Fitting:
         """The model and its maps. If the last iteration could write those, it has."""
         self.run = run = self._begin_or_resume()
         self._open()
-        self._draw()
-        if run.start is None:
-            self._start(inference.begin(self.sample.patches, self.asked, self.known))
+        try:
+            self._draw()
+            self._look_for_rare()
+            if run.start is None:
+                self._start(inference.begin(self.sample.patches, self.asked, self.known))
+        except InputError:
+            if run.start is None:  # there is nothing to resume, and the next try will differ
+                self.checkpoints.forget(CHECKPOINT)
+            raise
         if self.asked.sample_pixels:
             self._warm_start()
         if not self.asked.sample_pixels:
             arguments = self.settings, self.checkpoints, self.progress
             maps = self._maps_of(iterate_on_cube(run, self.blocks, *arguments))
+        elif run.covers:
+            maps = self._maps_of(shared_out(run, self.sample.numbers))
         else:
-            maps = self._maps_of(self._shared_out()) if run.covers else self._full_iterations()
+            maps = self._full_iterations()
         return with_cautions(run, self.series), maps
 
     @property
@@ -76,12 +86,24 @@ class Fitting:
 
     def _begin_or_resume(self) -> Run:
         plan = plan_for(self.series, self.asked, resources())
-        if run := self.checkpoints.load(self.identity):
+        if run := self.checkpoints.load(self.identity, self._holds_sample):
             self.progress.say(f"resuming after {len(run.sample_elbo) + len(run.elbo)} iterations")
             # The chunks must stay as they were, but this cluster's memory may be another.
             run.plan = run.plan._replace(in_memory=plan.in_memory)
             return run
         return Run(self.identity, plan)
+
+    def _saved_sample(self, run: Run) -> Drawn:
+        return Drawn(**load_groups(self.checkpoints.path(run.sample_file))["sample"])
+
+    def _holds_sample(self, run: Run) -> bool:
+        cube = self.series.first
+        unknown = bool(run.places) and isinstance(origin_of(cube), da.Array)
+        return (
+            unknown
+            and not self.series.dates
+            and is_drawn_from(self._saved_sample(run), cube, run.plan)
+        )
 
     def _open(self) -> None:
         run, plan, checkpoints = self.run, self.plan, self.checkpoints
@@ -94,7 +116,7 @@ class Fitting:
             ]
             run.staged = True
             checkpoints.save(run)
-        self.reader = Reader(origins, plan, self.series.good)
+        self.reader = Reader(origins, plan, self.series.good, resources())
         self.route = choose_route(self.reader, self.asked, checkpoints.folder)
         chunks = f"{len(plan.places)} chunks" if len(plan.places) > 1 else "one chunk"
         self.progress.say(
@@ -104,13 +126,13 @@ class Fitting:
         if self.route.keeps == "memory":
             self.blocks = self.blocks.persist()
         elif self.route.keeps == "disk":
-            with checkpoints.resumable(run):
-                self.blocks = copied(self.blocks, checkpoints.path("copy"), self.progress)
+            checkpoints.save(run)
+            self.blocks = copied(self.blocks, checkpoints.path("copy"), self.progress)
 
     def _draw(self) -> None:
         run = self.run
         if run.places:
-            self.sample = Drawn(**load_groups(self.checkpoints.path(run.sample_file))["sample"])
+            self.sample = self._saved_sample(run)
             return
         sample, run.covers = draw_sample(
             self.reader, self.blocks, self.route, self.asked, self.progress
@@ -118,12 +140,19 @@ class Fitting:
         run.places = self.blocks.places
         at_once = is_small(self.series) or not self.asked.sample_pixels
         run.searched = run.covers or at_once or not rare.has_room(self.asked, self.known)
+        run.searches_apart = self.plan.in_memory
         if at_once and not run.covers:
             search = rare.Search.beyond(sample, self.asked)
-            found = self.blocks.map("novelty", partial(search.within, plan=self.plan))
-            novel = found.reduce(search.keep_best, None, self.progress, "rare materials")
+            found = search.over(self.blocks, self.plan)
+            novel = found.reduce(search.keep_best, self.progress, "rare materials")
             sample = joined([sample, novel]).in_raster_order()
         self._keep(sample)
+
+    def _look_for_rare(self) -> None:
+        """Workers that hold the cube have nothing else to do while the client starts the fit."""
+        self.search = None if self.run.searched else rare.Search.beyond(self.sample, self.asked)
+        apart = self.search if self.run.searches_apart else None
+        self.novelty = apart and apart.over(self.blocks, self.plan).persist()
 
     def _keep(self, sample: Drawn) -> None:
         self.sample = sample
@@ -144,21 +173,6 @@ class Fitting:
     def _warm_start(self) -> None:
         warm_start(self.run, self.sample.patches, self.settings, self.checkpoints, self.progress)
 
-    def _shared_out(self) -> Blocks:
-        """The sample was the whole cube, so its state is the chunks'."""
-        plan, state = self.plan, self.run.arrays["state"]
-        rows, columns = np.divmod(self.sample.numbers, plan.patches[1])
-        dates, rows = np.divmod(rows, plan.patches[0])
-        rows = dates * plan.counts[0] + rows * plan.patch_size // plan.rows
-        columns = columns * plan.patch_size // plan.columns
-        self.run.places = sorted(set(zip(rows.tolist(), columns.tolist(), strict=True)))
-        makers: dict[Place, Any] = {}
-        for place in self.run.places:
-            own = (rows == place[0]) & (columns == place[1])
-            found = {"state": {name: values[own] for name, values in state.items()}}
-            makers[place] = partial(Visited, None, found)
-        return Blocks.build("state", makers)
-
     def _maps_of(self, held: Blocks | None) -> Blocks:
         folder = self.run.state_folder and self.checkpoints.path(self.run.state_folder)
         each = partial(_summarised, folder=folder, visit=self._visit())
@@ -176,10 +190,13 @@ class Fitting:
         while True:
             settings, number = self.settings, len(run.elbo) + 1
             last = number == most or (number > 1 and run.change < settings.tol)
-            search = None if run.searched else rare.Search.beyond(self.sample, self.asked)
-            found, maps = self._pass(number, search, last)
+            search = None if run.searched else self.search
+            found, maps = self._pass(number, None if self.novelty else search, last)
+            novel = (
+                self.novelty.reduce(search.keep_best) if search and self.novelty else found.novel
+            )
             run.places, run.searched = found.places, True
-            if found.novel and self._started_again(found.novel):
+            if novel and self._started_again(novel):
                 continue
             step = inference.update(run.arrays["parameters"], found.sums, settings)
             run.elbo.append(step.elbo)
@@ -207,10 +224,11 @@ class Fitting:
     def _started_again(self, novel: Drawn) -> bool:
         """If the patches that the first pass turned up hold a material that the start lacked."""
         run, sample = self.run, joined([self.sample, novel]).in_raster_order()
-        if len(sample.numbers) == len(self.sample.numbers):
+        before = inference.describe(run.arrays["parameters"], self.settings)["endmembers"]
+        more = len(sample.numbers) > len(self.sample.numbers)
+        if not (more and rare.is_unexplained(novel, self.sample, before)):
             return False
         start = inference.begin(sample.patches, self.asked, self.known)
-        before = inference.describe(run.arrays["parameters"], self.settings)["endmembers"]
         after = inference.describe(start.parameters, start.settings)["endmembers"]
         if not rare.is_new_material(novel, before, after):
             return False

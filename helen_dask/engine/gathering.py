@@ -5,6 +5,7 @@ values have to be scaled, reordered or picked out of a mosaic's images.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,8 +25,18 @@ def can_gather(source: Source, good: np.ndarray) -> bool:
     if not (good.any() and np.array_equal(good, source.good_bands)):
         return False
     if isinstance(source.values, MosaicValues):
-        return source.unscaled and not (source.nodata or source.masks) and source.blank is None
+        return source.as_stored and not source.masks
     return isinstance(source.values, BinaryValues)
+
+
+def _kernel_decodes(source: Source, dtype: np.dtype) -> bool:
+    """It knows a gain, an offset and exact fills, and nothing else that a source may state."""
+    return (
+        dtype in _EXACT
+        and replace(source, gain=1.0, offset=0.0, nodata=()).as_stored
+        and not source.uneven
+        and all(abs(fill) < _ROUNDED_FILL for fill in source.nodata)
+    )
 
 
 def _lay(
@@ -33,7 +44,7 @@ def _lay(
 ) -> None:
     source, (places, rows, columns), stored = piece.source, piece.picks, piece.stored
     gain, offset, fills = source.gain, source.offset, np.array(source.nodata, float)
-    if stored.dtype not in _EXACT or source.blank is not None or (abs(fills) > _ROUNDED_FILL).any():
+    if not _kernel_decodes(source, stored.dtype):
         stored, gain, offset, fills = piece.decoded(slice(None))[None], 1.0, 0.0, fills[:0]
         rows, columns = np.zeros_like(places), np.arange(len(places))
     scaling = np.array([np.broadcast_to(v, len(good))[good] for v in (gain, offset)], np.float32)

@@ -42,7 +42,7 @@ def ingest(
         plan = make_plan(cube.reflectance.shape, stored_blocks(origin), settings, resources())
         if plan.staged:
             origin = staged(origin, plan, claim.work + "/staged", copy=True)
-        blocks = Reader([origin], plan, good).chunks(
+        blocks = Reader([origin], plan, good, resources()).chunks(
             partial(_read, good=good), partial(_masked, good=good)
         )
         layout = cube.copy()

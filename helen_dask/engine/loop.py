@@ -2,6 +2,9 @@
 
 import time
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from helen_dask import inference
 from helen_dask.engine.blocks import Blocks
@@ -65,6 +68,22 @@ def warm_start(
     needed = ("parameters", "sums", "state") if run.covers else ("parameters",)
     run.arrays = {name: run.arrays[name] for name in needed}
     checkpoints.save(run)
+
+
+def shared_out(run: Run, numbers: np.ndarray) -> Blocks:
+    """The sample was the whole cube, so its state is the chunks'. `numbers` are its patches'."""
+    plan, state = run.plan, run.arrays["state"]
+    rows, columns = np.divmod(numbers, plan.patches[1])
+    dates, rows = np.divmod(rows, plan.patches[0])
+    rows = dates * plan.counts[0] + rows * plan.patch_size // plan.rows
+    columns = columns * plan.patch_size // plan.columns
+    run.places = sorted(set(zip(rows.tolist(), columns.tolist(), strict=True)))
+    makers: dict[Place, Any] = {}
+    for place in run.places:
+        own = (rows == place[0]) & (columns == place[1])
+        found = {"state": {name: values[own] for name, values in state.items()}}
+        makers[place] = partial(Visited, None, found)
+    return Blocks.build("state", makers)
 
 
 def state_of(place: Place, swept: Visited | None, folder: str | None) -> Arrays | None:

@@ -128,9 +128,7 @@ def tally(
             visited.only(left).map("tally", partial(_as_tally, save_to=folder if save else None))
         )
     add = partial(_add, search=search)
-    whole = reduce(
-        add, (part.reduce(add, None, progress, stage) for part in parts), Tally({}, None, {})
-    )
+    whole = reduce(add, (part.reduce(add, progress, stage) for part in parts), Tally({}, None, {}))
     if not whole.shown:
         raise InputError(NO_VALID_PIXELS)
     return whole

@@ -12,7 +12,8 @@ from helen_dask.settings import Settings
 
 _IDLE_WORKER = 400 << 20  # the interpreter, the libraries and the kernels
 _COPIES = 8  # of a chunk that a thread may hold: stored, decoded, packed, and the next one's
-_USUAL_BYTES, _MOST_BYTES, _LEAST_BYTES = 48 << 20, 128 << 20, 4 << 20
+_USUAL_BYTES, _MOST_BYTES, _LEAST_BYTES = 48 << 20, 256 << 20, 4 << 20
+_MANY_CHUNKS = 2000  # from here on chunks grow, or the scheduler would be the limit
 _KEPT_SHARE = 0.4  # of free memory; Dask starts to spill at 0.6 of all
 _ASSUMED_ENDMEMBERS = 6
 _MOST_REREADING = 6.0
@@ -82,6 +83,16 @@ def _rereading(size: int, block: int, whole: int) -> float:
     return min(1 + (block - math.gcd(size, block)) / size, math.ceil(whole / size))
 
 
+def rereading(
+    chunk: tuple[int, int], shape: tuple[int, ...], blocks: tuple[int, ...] | None
+) -> float:
+    """How many times a pass in such chunks reads each stored block."""
+    return math.prod(
+        _rereading(size, min(block, whole), whole)
+        for size, block, whole in zip(chunk, blocks or (1, 1), shape, strict=False)
+    )
+
+
 def make_plan(
     shape: tuple[int, ...],
     blocks: tuple[int, ...] | None,
@@ -99,23 +110,18 @@ def make_plan(
     cube_bytes = (dates or 1) * height * width * pixel_bytes
     threads = resources.workers * resources.threads
     shared_out = cube_bytes / (4 * threads) if threads > 1 else cube_bytes
-    usual = min(most, _USUAL_BYTES, max(shared_out, _LEAST_BYTES))
+    large = max(_USUAL_BYTES, cube_bytes / _MANY_CHUNKS)
+    usual = min(most, large, max(shared_out, _LEAST_BYTES))
     if asked := dask.config.get("helen.chunk-bytes", None):
         most = usual = parse_bytes(asked)
 
     full = [-(-size // side) * side for size in (height, width)]
-    block_rows, block_columns = (
-        min(block, size) for block, size in zip(blocks or (1, 1), shape[:2], strict=False)
-    )
+    block_columns = min(blocks[1], width) if blocks else 1
 
-    def cost(chunk: tuple[int, int]) -> tuple[float, float]:
-        rereading = _rereading(chunk[0], block_rows, height) * _rereading(
-            chunk[1], block_columns, width
-        )
+    def cost(chunk: tuple[int, int]) -> float:
         off_size = abs(math.log(chunk[0] * chunk[1] * pixel_bytes / usual))
-        return math.log(rereading) + 0.4 * off_size + 0.02 * abs(
-            math.log(chunk[0] / chunk[1])
-        ), rereading
+        off_square = abs(math.log(chunk[0] / chunk[1]))
+        return math.log(rereading(chunk, shape, blocks)) + 0.4 * off_size + 0.02 * off_square
 
     candidates = [(side, side)]
     for rows in range(side, min(full[0], int(most / pixel_bytes / side)) + 1, side):
@@ -134,7 +140,7 @@ def make_plan(
         columns,
         side,
         in_memory,
-        cost(chunk)[1] > _MOST_REREADING,
+        rereading(chunk, shape, blocks) > _MOST_REREADING,
         int(rows * columns * pixel_bytes),
         dates,
     )

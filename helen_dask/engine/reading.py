@@ -1,16 +1,19 @@
 """The tasks that read a cube, a chunk at a time."""
 
+import math
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from helen_dask.engine.blocks import Blocks, Parcel, fresh
 from helen_dask.engine.chunks import Origin, Packed, pack
+from helen_dask.engine.cluster import Resources, active_client
 from helen_dask.engine.gathering import can_gather, gathered
 from helen_dask.engine.plan import Place, Plan
 from helen_dask.io.cubes.composing import Cut, Dealt, MosaicValues, Tile, read_unit
@@ -18,6 +21,7 @@ from helen_dask.io.cubes.source import ArrayValues, Source, without_nodata
 from helen_dask.io.geometry.grid import Grid, Window
 
 _VALUE_BYTES = 4
+_SPILLED = 4.0  # times a cluster's memory, since its workers move what they cannot hold to disk
 
 
 def read_window(
@@ -52,8 +56,15 @@ def _read(read: Callable[..., Any], source: Source, window: Window, *parcels: Pa
     return read(source, window, dealt)
 
 
-def _deal(tile: Tile, strip: Window, targets: dict[Place, Grid]) -> Parcel:
-    return Parcel((0, 0), dict(zip(targets, tile.deal(strip, list(targets.values())), strict=True)))
+class Strip(NamedTuple):
+    tile: Tile
+    window: Window  # of its image
+    targets: dict[Place, Grid]  # the chunks that it may cross
+
+
+def _deal(strip: Strip) -> Parcel:
+    cuts = strip.tile.deal(strip.window, list(strip.targets.values()))
+    return Parcel((0, 0), dict(zip(strip.targets, cuts, strict=True)))
 
 
 def _piece(number: int, place: Place, dealt: Parcel) -> Parcel:
@@ -65,6 +76,24 @@ class Reader:
     origins: Sequence[Origin]  # one for each date
     plan: Plan
     good: np.ndarray
+    resources: Resources
+    spills: bool = field(default_factory=lambda: active_client() is not None)
+
+    @cached_property
+    def _region_chunks(self) -> tuple[int, int]:
+        """Dealt pixels wait until their chunk is whole. Regions bound how many can be waiting."""
+        room = self.resources.workers * self.resources.memory * (_SPILLED if self.spills else 0.5)
+        pixels = self.plan.rows * self.plan.columns
+        side = math.sqrt(pixels * room / self.plan.chunk_bytes)
+        down, across = (
+            math.ceil(count / math.ceil(size / side))
+            for count, size in zip(self.plan.counts, self.plan[:2], strict=True)
+        )
+        return down, across
+
+    def _region(self, place: Place) -> tuple[int, ...]:
+        at = map(operator.floordiv, self.plan.within_date(place), self._region_chunks)
+        return self.plan.date(place), *at
 
     @cached_property
     def parts(self) -> dict[Place, Origin]:
@@ -74,7 +103,7 @@ class Reader:
             one if isinstance(one, Source) else one.rechunk((plan.rows, plan.columns, -1))
             for one in self.origins
         ]
-        for place in plan.places:
+        for place in sorted(plan.places, key=self._region):
             origin = origins[plan.date(place)]
             part = origin.narrowed(*plan.window(place)) if isinstance(origin, Source) else origin
             if part is not None:
@@ -84,7 +113,7 @@ class Reader:
     def chunks(self, read: Callable[..., Any], take: Callable[[np.ndarray], Any]) -> Blocks:
         """`read(source, window, dealt)` of each chunk, or `take(values)` of a Dask array's."""
         makers: dict[Place, Callable[..., Any]] = {}
-        inputs, helpers = self._strips()
+        inputs, helpers = self._dealing()
         arrays = {}
         for place, part in self.parts.items():
             if isinstance(part, Source):
@@ -98,31 +127,30 @@ class Reader:
         how: dict[str, Any] = {"good": self.good, "side": self.plan.patch_size}
         return self.chunks(partial(pack_window, **how), partial(pack, **how))
 
-    def _strips(self) -> tuple[dict[Place, list[Any]], list[Task]]:
-        """Chunks cut across a mosaic's images, so those that are costly to read are dealt out.
-
-        Returns the keys of each chunk's pieces, and the tasks that make them.
-        """
-        tiles: dict[tuple[Any, ...], tuple[Tile, Window]] = {}
-        targets: dict[tuple[Any, ...], dict[Place, Grid]] = defaultdict(dict)
+    @cached_property
+    def strips(self) -> list[Strip]:
+        """Chunks cut across a mosaic's images, so those that are costly to read are dealt out."""
+        found: dict[tuple[int, ...], Strip] = {}
         for place, part in self.parts.items():
             if not (isinstance(part, Source) and isinstance(part.values, MosaicValues)):
                 continue
             target = part.values.grid.cropped(*part.stored_window(*self.plan.window(place)))
             for tile in part.values.tiles:
                 if read_unit(tile.source) and (reach := tile.reach(target)):
-                    for strip in tile.strips(reach, self.plan.chunk_bytes // _VALUE_BYTES):
-                        at = self.plan.date(place), tile.number, strip[0].start, strip[1].start
-                        tiles[at], targets[at][place] = (tile, strip), target
+                    for window in tile.strips(reach, self.plan.chunk_bytes // _VALUE_BYTES):
+                        at = *self._region(place), tile.number, window[0].start, window[1].start
+                        found.setdefault(at, Strip(tile, window, {})).targets[place] = target
+        return list(found.values())
+
+    def _dealing(self) -> tuple[dict[Place, list[Any]], list[Task]]:
+        """The keys of each chunk's pieces, and the tasks that make them."""
         strips, pieces = fresh("strip"), fresh("piece")
         inputs: dict[Place, list[Any]] = defaultdict(list)
         tasks = []
-        for at, (tile, strip) in tiles.items():
-            tasks.append(Task((strips, *at), partial(_deal, tile, strip, targets[at])))
-            for crossed in targets[at]:
-                key = (pieces, *at, *crossed)
-                tasks.append(
-                    Task(key, partial(_piece, tile.number, crossed), TaskRef((strips, *at)))
-                )
-                inputs[crossed].append(key)
+        for n, strip in enumerate(self.strips):
+            tasks.append(Task((strips, n), partial(_deal, strip)))
+            for place in strip.targets:
+                take = partial(_piece, strip.tile.number, place)
+                tasks.append(Task((pieces, n, *place), take, TaskRef((strips, n))))
+                inputs[place].append(tasks[-1].key)
         return inputs, tasks

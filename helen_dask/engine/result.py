@@ -66,8 +66,10 @@ def _lazy_map(name: str, maps: Blocks, plan: Plan, fitted: Fitted) -> da.Array:
 
 
 def _stand_in(name: str, plan: Plan, fitted: Fitted) -> da.Array:
+    """It has the map's shape and chunks, and no tasks."""
     chunks = _chunks(name, plan, fitted)
-    return da.empty(tuple(map(sum, chunks)), dtype=_take(name, ()).dtype, chunks=chunks)
+    meta = _take(name, (0,) * len(chunks))
+    return da.Array({}, f"stand-in-{uuid.uuid4().hex}", chunks, meta=meta)
 
 
 def _assemble(

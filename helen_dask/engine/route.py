@@ -7,6 +7,7 @@ import math
 import shutil
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import dask
@@ -16,13 +17,14 @@ from helen_dask.engine.blocks import Blocks
 from helen_dask.engine.checkpoint import chunk_file, chunks_in, load_groups, save_groups
 from helen_dask.engine.chunks import Origin, Packed, origin_of, stored_blocks
 from helen_dask.engine.cluster import Resources
-from helen_dask.engine.plan import Place, Plan, make_plan
+from helen_dask.engine.plan import Place, Plan, make_plan, rereading
 from helen_dask.engine.progress import Progress
 from helen_dask.engine.reading import Reader
 from helen_dask.inference.types import Patches
 from helen_dask.io.cubes.composing import MosaicValues, read_unit
 from helen_dask.io.cubes.series import Series
 from helen_dask.io.cubes.source import Source
+from helen_dask.io.geometry.grid import Window
 from helen_dask.io.locations.paths import is_remote
 from helen_dask.settings import Settings
 
@@ -35,14 +37,6 @@ class Route(NamedTuple):
     keeps: Literal["memory", "disk"] | None
     patch_cost: float  # of reading one patch by itself, in patches of a whole pass
     sample_share: float  # of a pass, that drawing the sample takes
-
-    def passes(self, settings: Settings, small: bool) -> float | None:
-        """How many times the input is read. None where that depends on when the fit converges."""
-        if self.keeps:
-            return 1.0
-        if not settings.sample_pixels:
-            return None
-        return self.sample_share + small + settings.full_iterations
 
 
 def plan_for(series: Series, settings: Settings, resources: Resources) -> Plan:
@@ -93,11 +87,37 @@ def choose_route(reader: Reader, settings: Settings, folder: str | None) -> Rout
     return Route("disk" if copies else None, cost, share)
 
 
+def times_read(reader: Reader, route: Route, settings: Settings, small: bool) -> float | None:
+    """How many times over a run reads its input. None if that depends on when it converges."""
+    plan = reader.plan
+    if plan.staged:
+        return 1.0
+    each = rereading((plan.rows, plan.columns), plan[:2], stored_blocks(reader.origins[0]))
+    strips = [(strip.tile.number, *(s.start for s in strip.window)) for strip in reader.strips]
+    each *= len(strips) / len(set(strips)) if strips else 1  # some lie in two regions
+    if route.keeps:
+        return each
+    if not settings.sample_pixels:
+        return None
+    return each * (route.sample_share + small + settings.full_iterations)
+
+
+def stored_bytes(origin: Source) -> int:
+    """Of the input, before any compression. Where images overlap, each of them counts."""
+    windows: list[Window | None] = [origin.grid.whole]
+    if isinstance(origin.values, MosaicValues):
+        windows = [tile.reach(origin.grid) for tile in origin.values.tiles]
+    pixels = sum((r.stop - r.start) * (c.stop - c.start) for r, c in filter(None, windows))
+    corner = images_of(origin)[0].values.read(slice(0, 1), slice(0, 1), slice(0, 1))
+    return int(corner.dtype.itemsize * origin.bands * pixels)
+
+
 def _has_room(folder: str | None, size: int) -> bool:
     """A copy in a bucket would cost more to write and read than the input does to read twice."""
     if folder is None or is_remote(folder) or not dask.config.get("helen.local-copy", True):
         return False
-    return size < _DISK_SHARE * shutil.disk_usage(folder).free
+    existing = next(path for path in (Path(folder), *Path(folder).parents) if path.exists())
+    return size < _DISK_SHARE * shutil.disk_usage(existing).free
 
 
 def _save(place: Place, packed: Packed, folder: str) -> int:
@@ -120,7 +140,7 @@ def copied(blocks: Blocks, folder: str, progress: Progress) -> Blocks:
     left: Sequence[Place] = [place for place in blocks.places if place not in done]
     if left:
         saved = blocks.only(left).map("copy", partial(_save, folder=folder))
-        saved.reduce(max, None, progress, "copying")
+        saved.reduce(max, progress, "copying")
     return Blocks.build(
         "load", {place: partial(_load, chunk_file(folder, place)) for place in blocks.places}
     )

@@ -9,9 +9,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from helen_dask.engine.blocks import Blocks
-from helen_dask.engine.chunks import Packed, patch_numbers
+from helen_dask.engine.chunks import Packed, origin_of, pack, patch_numbers, window_of
 from helen_dask.engine.plan import Place, Plan
 from helen_dask.engine.progress import Progress
 from helen_dask.engine.reading import Reader, pack_window
@@ -24,6 +25,7 @@ _MARGIN = 1.15  # more patches are tried than seem needed, so that one round is 
 _SPARE = 3.0  # and this many times more from a chunk that would be costly to read again
 # Patches are read one by one while that costs less than this share of a pass.
 _SPARSE, _SPARSE_IF_KEPT = 0.6, 0.1
+_COMPARED = 12
 
 
 class Drawn(NamedTuple):
@@ -99,6 +101,19 @@ def _from_windows(
     return [joined(found)]
 
 
+def is_drawn_from(sample: Drawn, cube: xr.Dataset, plan: Plan) -> bool:
+    """Whether a few of the patches, from all over, hold what the cube holds there."""
+    origin, side, good = origin_of(cube), plan.patch_size, cube.good_band.values
+    if cube.reflectance.shape[:2] != plan[:2]:
+        return False
+    for n in range(0, len(sample.numbers), -(-len(sample.numbers) // _COMPARED)):
+        row, column = (side * at for at in divmod(int(sample.numbers[n]), plan.patches[1]))
+        window = window_of(origin, (slice(row, row + side), slice(column, column + side)))
+        if not np.array_equal(pack(window, good, side).patches.pixels, sample.pixels[[n]]):
+            return False
+    return True
+
+
 def _chosen(parts: list[Drawn], below: float, settings: Settings) -> tuple[np.ndarray, int, float]:
     """The numbers that the sample takes, how many there were, and the share that it has so far."""
     numbers, ranks, pixels = (
@@ -141,7 +156,7 @@ def draw_sample(
             each = partial(_from_chunk, high=high, plan=plan, seed=seed)
             found = blocks.only(list(due)).map("sample", each) if due else None
         earlier = np.concatenate([np.empty(0, int), *(part.numbers for part in parts)])
-        for part in found.reduce(operator.add, None, progress, "sample") if found else ():
+        for part in found.reduce(operator.add, progress, "sample") if found else ():
             parts.append(part.take(~np.isin(part.numbers, earlier)))
         reached |= dict.fromkeys(due, high)
         numbers, count, filled = _chosen(parts, below, settings)

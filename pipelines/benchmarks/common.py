@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 import xarray as xr
+from distributed import get_task_stream
 
 import helen_dask as hd
 from helen_dask.cli.cluster import add_cluster_options, connected
@@ -22,6 +23,8 @@ class Measured(NamedTuple):
     seconds: float  # of `unmix`, on a cluster that is already up
     worker_peak: int  # bytes
     restarts: int
+    worker_seconds: float  # of CPU, over all workers
+    tasks: int
 
 
 def tile() -> xr.Dataset:
@@ -59,19 +62,14 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def measure(cube: Path, workers: int, memory: str | None = None) -> Measured:
-    with cluster(workers, memory) as client:
+def measure(cube: Any, output: Path, workers: int, memory: str | None = None) -> Measured:
+    """Of opening `cube` and unmixing it."""
+    with cluster(workers, memory) as client, get_task_stream(client) as stream:
         before, began = set(client.run(os.getpid).values()), time.perf_counter()
-        hd.unmix(
-            hd.open_cube(cube),
-            5,
-            output=cube.with_name("result.zarr"),
-            overwrite=True,
-            progress=True,
-        )
+        used = sum(client.run(time.process_time).values())
+        hd.unmix(hd.open_cube(cube), 5, output=output, overwrite=True, progress=True)
         seconds = time.perf_counter() - began
-        return Measured(
-            seconds,
-            max(client.run(peak_memory).values()),
-            len(before - set(client.run(os.getpid).values())),
-        )
+        used = sum(client.run(time.process_time).values()) - used
+        peak = max(client.run(peak_memory).values())
+        restarts = len(before - set(client.run(os.getpid).values()))
+    return Measured(seconds, peak, restarts, used, len(stream.data))

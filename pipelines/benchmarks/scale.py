@@ -15,9 +15,8 @@ if __name__ == "__main__":
         small, large = (stored_cube(args.folder or Path(scratch), down, 6) for down in (1, 10))
         hd.unmix(tile(), 5).compute()  # compiles the kernels
         tenth, two, one = (
-            measure(small, 2, "1GB"),
-            measure(large, 2, "1GB"),
-            measure(large, 1, "1GB"),
+            measure(cube, Path(scratch, "result.zarr"), workers, "1GB")
+            for cube, workers in ((small, 2), (large, 2), (large, 1))
         )
         size = hd.open_cube(large).reflectance.nbytes / 1e9
     print(

@@ -6,7 +6,6 @@ dealt out, as pieces, to all the windows that they cross.
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from helen_dask.errors import InputError
 from helen_dask.io.cubes.binary_values import BinaryValues
-from helen_dask.io.cubes.source import EVERY, ArrayValues, Source, Values, valid_pixels
+from helen_dask.io.cubes.source import EVERY, Source, Values, valid_pixels
 from helen_dask.io.geometry.grid import Grid, Window, covering
 from helen_dask.io.locations.paths import is_remote, unreadable
 
@@ -57,9 +56,7 @@ class Piece(NamedTuple):
     stored: np.ndarray  # (row, column, band)
 
     def decoded(self, some: slice | np.ndarray) -> np.ndarray:
-        stored = self.stored[self.picks.rows[some], self.picks.columns[some]][None]
-        plain = replace(self.source, values=ArrayValues(stored), origin=(0, 0), masks=())
-        return plain.scaled(slice(0, 1), slice(0, stored.shape[1]))[0]
+        return self.source.decoded(self.stored[self.picks.rows[some], self.picks.columns[some]])
 
 
 class Cut(NamedTuple):

@@ -28,6 +28,11 @@ class _Windows:
         self.dtype, self.ndim = np.dtype(dtype), len(shape)
 
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        if any(part is None for part in index):
+            added = (
+                part if part is None else slice(None) for part in index if not np.isscalar(part)
+            )
+            return self[tuple(part for part in index if part is not None)][tuple(added)]
         index = (*index, slice(None), slice(None))[: max(len(index), 2)]
         picks = [np.arange(size)[part] for size, part in zip(self.shape[:2], index, strict=False)]
         rows, columns = (
@@ -53,7 +58,11 @@ def _origins(source: Source, window: Window) -> np.ndarray:
 def _chunks(source: Source) -> tuple[int, int]:
     side = max(10, int((_CHUNK_BYTES / 4 / source.bands) ** 0.5) // 10 * 10)
     rows, columns, _ = source.values.blocks or (1, 1, 1)
-    return (side // rows * rows or side, side // columns * columns or side)
+    if rows * columns > side * side:  # a chunk cannot hold even one
+        return (side // rows * rows or side, side // columns * columns or side)
+    # Whole blocks, so that none is fetched twice: lines and strips give wide, low chunks.
+    across = max(1, min(side // columns, side * side // (rows * columns))) * columns
+    return max(1, side * side // (across * rows)) * rows, across
 
 
 def lazy_spectra(source: Source, token: str) -> da.Array:
@@ -63,8 +72,7 @@ def lazy_spectra(source: Source, token: str) -> da.Array:
     return da.from_array(
         windows,
         (*_chunks(source), -1),
-        f"cube-{token}",
-        fancy=False,
+        f"cube-{token}",  # with fancy=False, Dask would read a whole chunk for any cut of it
         meta=np.empty((0, 0, 0), np.float32),
     )
 

@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from helen_dask.errors import InputError
+from helen_dask.io.cubes.band_variables import bands_as_array
 from helen_dask.io.cubes.in_memory import as_cube
+from helen_dask.io.cubes.names import role_of
 from helen_dask.schema import PATCH, PIXEL, VARIABLES
 
-_BAND_DIMS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")
 _OURS = {*VARIABLES, "endmember", "pair", "iteration", "sample_iteration", "good_band"}
 _PROBED_DATES = 12  # each costs a read before the job starts
 
@@ -104,7 +105,7 @@ def _table_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, str] | None:
         return None
     for dims in (tuple(map(str, array.dims)) for array in arrays if array.ndim == 2):
         for rows, band in (dims, dims[::-1]):
-            if band.lower() in _BAND_DIMS:
+            if role_of(band) == "band":
                 return rows, band
     return None
 
@@ -136,8 +137,7 @@ def _as_table(data: xr.Dataset | xr.DataArray, rows: str, band: str, probe: bool
 
 def _has_dates(data: xr.Dataset | xr.DataArray) -> bool:
     arrays = list(data.data_vars.values()) if isinstance(data, xr.Dataset) else [data]
-    dated = [array.ndim for array in arrays if "time" in array.dims]
-    return 4 in dated or dated.count(3) > 1  # the latter has a variable for each band
+    return any(array.ndim == 4 and "time" in array.dims for array in arrays)
 
 
 def _as_dates(data: xr.Dataset | xr.DataArray, probe: bool) -> Series:
@@ -162,6 +162,7 @@ def as_series(data: Any, *, probe: bool) -> Series:
     if not isinstance(data, xr.Dataset | xr.DataArray):
         cube = as_cube(data, probe=probe)
         return Series([cube], _labels(cube, None))
+    data = bands_as_array(data)
     if dims := _table_dims(data):
         return _as_table(data, *dims, probe)
     if _has_dates(data):

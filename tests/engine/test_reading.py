@@ -1,0 +1,144 @@
+"""What is read, and how often."""
+
+import json
+from collections import Counter
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+import helen_dask as hd
+from helen_dask.cli import main
+from helen_dask.engine.chunks import origin_of, pack
+from helen_dask.engine.gathering import can_gather, gathered
+from helen_dask.io.cubes import composing
+from tests.files import listed, write_envi, write_tiff
+from tests.flightlines import FILL, envi_lines, flightline, tiff_lines
+from tests.servers import served
+
+FEW = {"max_iter": 3, "tol": 0, "patch_size": 4, "sample_pixels": 320, "model": "paper"}
+
+
+def urls(server, paths):
+    return [f"{server.url}/{path.relative_to(server.root)}" for path in paths]
+
+
+def assert_gathers_what_is_read(cube):
+    source, good = origin_of(cube), cube.good_band.values
+    window = slice(3, cube.sizes["y"] - 2), slice(1, cube.sizes["x"])
+    assert can_gather(source, good)
+    found, read = gathered(source, window, good, 4), pack(source.scaled(*window), good, 4)
+    assert 0.3 < found.patches.valid.mean() < 1
+    for ours, theirs in zip(
+        (*found.patches, found.positions), (*read.patches, read.positions), strict=True
+    ):
+        np.testing.assert_array_equal(ours, theirs)
+    return found, window
+
+
+@pytest.mark.parametrize(
+    ("interleave", "dtype", "fill", "extra"),
+    [
+        ("bil", "<i2", FILL, "reflectance scale factor = 10000"),
+        ("bsq", ">i2", FILL, f"bbl = {listed([0, 1, 1] * 10)}"),
+        ("bip", "<i4", FILL, ""),
+        ("bil", "<f4", np.nan, ""),
+        ("bil", "<f4", -3.4028e38, ""),
+        ("bil", "<i2", 0, f"data gain values = {listed(range(1, 31))}"),
+    ],
+)
+def test_gathering_a_file_is_reading_and_packing_it(tmp_path, interleave, dtype, fill, extra):
+    counts = flightline(0, 21, 18)[0]
+    counts[counts == FILL] = fill
+    counts[9, 9, 4], counts[10, 9], counts[15:19] = fill, 7, fill
+    extra += f"\ndata ignore value = {fill}" * bool(abs(fill) > 0)
+    assert_gathers_what_is_read(
+        hd.open_cube(write_envi(tmp_path, counts, interleave, dtype, extra))
+    )
+
+
+def test_gathering_a_masked_mosaic_is_reading_and_packing_it(tmp_path):
+    whole = hd.open_cube(lines := envi_lines(tmp_path, 30, 24))
+    clouds = np.zeros((*whole.source.shape, 1))
+    clouds[10:19, 12:30] = 1
+    mask = write_tiff(tmp_path / "clouds.tif", clouds, whole.rio.transform(), dtype="uint8")
+    found, window = assert_gathers_what_is_read(cube := hd.open_cube(lines, mask=mask))
+    np.testing.assert_array_equal(found.origins, cube.source[window])
+    assert set(found.origins.ravel()) == {-1, 0, 1, 2} and (cube.source[12:17, 14:28] == -1).all()
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_each_block_of_a_compressed_mosaic_is_decoded_once_a_pass(tmp_path, monkeypatch):
+    cube = hd.open_cube(tiff_lines(tmp_path), scale=1e-4)
+    model = hd.fit(loaded := cube.compute(), 3, **FEW)
+    lazy, decoded, offer = model.apply(cube), Counter(), composing.offer
+
+    def counted(number, source, picks):
+        decoded.update(
+            {(number, *at) for at in zip(picks.rows // 16, picks.columns // 16, strict=True)}
+        )
+        return offer(number, source, picks)
+
+    monkeypatch.setattr(composing, "offer", counted)
+    xr.testing.assert_equal(lazy.compute(), model.apply(loaded).compute())
+    assert len(decoded) == 3 * 4 * 3 and set(decoded.values()) == {1}
+    assert lazy.abundance.data.npartitions > 12
+
+
+@pytest.mark.usefixtures("as_if_large", "streamed")
+@pytest.mark.parametrize(("local_copy", "least", "most"), [(True, 1, 1.1), (False, 2, 2.5)])
+def test_served_flightlines_are_read_as_info_says(tmp_path, capsys, local_copy, least, most):
+    lines = envi_lines(tmp_path / "served", 400)
+    size, output = sum(path.stat().st_size for path in lines), tmp_path / "r.zarr"
+    job = FEW | {"sample_pixels": 160}
+    with (
+        served(tmp_path / "served") as server,
+        dask.config.set({"helen.chunk-bytes": "400kB", "helen.local-copy": local_copy}),
+    ):
+        flags = ["--patch-size=4", "--sample-pixels=160", "-n3", f"-o{output}", "--json"]
+        assert main(["info", *urls(server, lines), *flags]) == 0
+        cube = hd.open_cube(urls(server, lines))
+        server.taken()
+        result = hd.unmix(cube, 3, output=output, **job).compute()
+        requests, sent = server.taken()
+    told = json.loads(capsys.readouterr().out)
+    assert least * 0.99 < sent / size < most and requests < 80
+    assert told["read_bytes"] == pytest.approx(sent, rel=0.15)
+    assert bool(told["local_copy_bytes"]) == local_copy
+    expected = hd.unmix(hd.open_cube(lines).compute(), 3, **job).compute()
+    xr.testing.assert_allclose(result, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("interleave", "rows", "requests"),
+    [("bil", slice(5, 25), 1), ("bsq", slice(2, 58), 1), ("bsq", slice(5, 9), 30)],
+)
+def test_neighbouring_ranges_share_a_request(tmp_path, interleave, rows, requests):
+    lines = envi_lines(tmp_path, interleave=interleave, count=1)
+    with served(tmp_path) as server:
+        source = origin_of(hd.open_cube(urls(server, lines)))
+        server.taken()
+        values = source.scaled(rows, slice(3, 30))
+        made, sent = server.taken()
+    assert made == requests and sent < 1.1 * len(values) * 40 * 30 * 2
+    np.testing.assert_array_equal(values, origin_of(hd.open_cube(lines)).scaled(rows, slice(3, 30)))
+
+
+@pytest.mark.usefixtures("streamed")
+def test_a_stopped_copy_goes_on_from_where_it_was(tmp_path, monkeypatch):
+    lines, job = (
+        envi_lines(tmp_path / "served", 200, count=1),
+        FEW | {"output": tmp_path / "r.zarr"},
+    )
+    with served(tmp_path / "served") as server, dask.config.set({"helen.chunk-bytes": "60kB"}):
+        cube = hd.open_cube(urls(server, lines))
+        server.taken()
+        server.fault = lambda request: 403 if len(server.sent) > 35 else None
+        with pytest.raises(hd.InputError, match="Cannot read"):
+            hd.unmix(cube, 3, **job)
+        server.fault = None
+        server.taken()
+        resumed = hd.unmix(cube, 3, resume=True, **job)
+        assert server.taken()[1] < 0.7 * lines[0].stat().st_size
+    np.testing.assert_allclose(resumed.abundance, hd.unmix(lines[0], 3, **FEW).abundance, atol=1e-5)
