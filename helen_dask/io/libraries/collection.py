@@ -8,6 +8,7 @@ from helen_dask.errors import InputError
 from helen_dask.io.libraries.headings import is_plain
 from helen_dask.io.libraries.spectra import NoSpectraError, Spectra, joined, listed, say
 from helen_dask.io.locations.paths import (
+    facts_of,
     filesystem,
     is_file,
     is_remote,
@@ -32,7 +33,7 @@ def files_in(location: str) -> list[str] | None:
     if is_file(location) or is_web(location):
         return None
     files, path = filesystem(location)
-    if files.isdir(path):
+    if (facts_of(location) or {}).get("type") == "directory":
         inside = sorted(name.removeprefix(path) for name in files.find(path))
         inside = [name for name in inside if name.lower().endswith(_ENDINGS)]
         found = [location + name for name in inside if not _BY_PRODUCTS.search(name)]

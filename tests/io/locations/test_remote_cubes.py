@@ -48,6 +48,14 @@ def test_every_format_with_and_without_listing(folder, server, at, listing):
         check(f"{at}/absent.tif", **server.as_bucket)
 
 
+def test_a_library_needs_no_listing_either(folder, server, at):
+    (folder / "a.csv").write_text("wavelength,a,b\n400,0.1,0.2\n500,0.2,0.3\n600,0.3,0.1\n")
+    server.listing = False
+    assert hd.open_library(f"{at}/a.csv", storage_options=server.as_bucket).shape == (2, 3)
+    with pytest.raises(hd.InputError, match="Check the path"):
+        hd.open_library(f"{at}/absent.csv", storage_options=server.as_bucket)
+
+
 def test_patterns_need_a_listing(folder, server):
     write_all(folder)
     check("s3://b/?.tif", **server.as_bucket)
