@@ -113,6 +113,8 @@ def test_little_more_than_the_pixels_is_moved(folder, server, at, name):
     cube = hd.open_cube(f"{at}/{name}", scale=1, storage_options=server.as_bucket)
     requests, moved = server.taken()
     assert moved < 0.2 * values.nbytes and requests < 80
+    np.testing.assert_array_equal(cube.reflectance[128:192, 128:192], values[128:192, 128:192])
+    assert server.taken()[1] < 0.2 * values.nbytes
     np.testing.assert_array_equal(cube.reflectance, values)
     requests, moved = server.taken()
     assert moved < 1.2 * values.nbytes and requests < 40
