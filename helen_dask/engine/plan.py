@@ -125,7 +125,7 @@ def make_plan(
 
     candidates = [(side, side)]
     for rows in range(side, min(full[0], int(most / pixel_bytes / side)) + 1, side):
-        for budget in (usual, most):
+        for budget in (usual, min(2 * usual, most), most):
             for unit in (side, math.lcm(side, block_columns)):
                 fitting = int(budget / pixel_bytes / rows)
                 candidates.append(
