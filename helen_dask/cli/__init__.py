@@ -1,6 +1,7 @@
 """The `helen` command. Nothing heavy is imported until it runs, so that --help is quick."""
 
 import argparse
+import atexit
 import errno
 import gc
 import logging
@@ -71,6 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if arguments is None:  # the process is ours, not a caller's
         gc.set_threshold(50_000)  # imports make many objects, and no garbage
+        atexit.register(gc.freeze)  # or the last collection takes half a second
         if "scheduler" in args and not args.scheduler:
             preload_workers()
     earlier = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}

@@ -1,7 +1,6 @@
 """Uncompressed arrays at a known place in a file."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,9 @@ from helen_dask.io.locations.paths import filesystem, is_remote, read_ranges, sh
 
 _SLAB_BYTES = 32 << 20
 _GAP_BYTES = 256 << 10  # fetching this much takes less time than another request
-_REMEMBERED_BYTES = 1 << 20  # opening looks at the same small window more than once
 
 
 class BinaryValues(AxesValues):
-    _last: tuple[tuple[slice, ...], np.ndarray] | None = None
-
     def __init__(
         self,
         location: str,
@@ -36,9 +32,6 @@ class BinaryValues(AxesValues):
                 "Copy the file again, or correct the header."
             )
         self.spare_bytes = present - needed
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_last": None}
 
     def _mapped(self) -> np.ndarray:
         path = filesystem(self.location)[1]
@@ -65,8 +58,6 @@ class BinaryValues(AxesValues):
         return np.ndarray((len(planes), len(lines), width), self.dtype, data, 0, strides)
 
     def read_stored(self, index: tuple[slice, ...]) -> np.ndarray:
-        if (last := self._last) and last[0] == index:
-            return last[1]
         planes, lines, items = (
             range(*part.indices(size)) for part, size in zip(index, self.stored_shape, strict=True)
         )
@@ -82,7 +73,4 @@ class BinaryValues(AxesValues):
                 else self._mapped()[some.start : some.stop, index[1]]
             )
             out[first : first + step] = slab[..., index[2]]
-        if remote and out.nbytes <= _REMEMBERED_BYTES:
-            out.flags.writeable = False
-            self._last = index, out
         return out

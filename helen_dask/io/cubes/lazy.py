@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from helen_dask.io.cubes.source import Source, Values
+from helen_dask.io.cubes.source import PROBE_SIDE, Source, Values
 from helen_dask.io.geometry.grid import Window
 
 _CHUNK_BYTES = 64 << 20
@@ -97,7 +97,7 @@ def are_origins_of(origins: Any, spectra: Any) -> bool:
     return bool(origins.name == spectra.name.replace("cube-", "source-", 1))
 
 
-def probes(shape: tuple[int, ...], side: int = 32, most: int = 150) -> Iterator[Window]:
+def probes(shape: tuple[int, ...], side: int = PROBE_SIDE, most: int = 150) -> Iterator[Window]:
     """Small windows, spread evenly from the middle on (the R2 sequence)."""
     height, width = shape[:2]
     down, across = -(-height // side), -(-width // side)

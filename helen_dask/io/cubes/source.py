@@ -1,6 +1,7 @@
 """An image once it is resolved: where the values are, and what they mean."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from helen_dask.io.geometry.grid import Grid, Window
 from helen_dask.io.locations.paths import unreadable
 
 EVERY = slice(None)
+PROBE_SIDE = 32
+_REMEMBERED_WINDOWS = 16
 
 
 class Values:
@@ -25,6 +28,21 @@ class Values:
     def narrowed(self, rows: slice, columns: slice) -> "Values | None":
         """No more than is needed to read this window; None if it is known to hold no data."""
         return self
+
+
+@lru_cache(_REMEMBERED_WINDOWS)
+def _remembered(values: Values, *edges: int) -> np.ndarray:
+    stored = np.array(values.read(slice(*edges[:2]), slice(*edges[2:])))
+    stored.flags.writeable = False
+    return stored
+
+
+def _read(values: Values, rows: slice, columns: slice) -> np.ndarray:
+    """Each check before a job looks at the same small window, which may cost a whole block."""
+    pixels = (rows.stop - rows.start) * (columns.stop - columns.start)
+    if values.blocks and pixels <= min(PROBE_SIDE**2, values.shape[0] * values.shape[1] // 100):
+        return _remembered(values, rows.start, rows.stop, columns.start, columns.stop)
+    return values.read(rows, columns)
 
 
 class Lookup(NamedTuple):
@@ -85,7 +103,7 @@ class Source:
         """Float32 with the scale applied and declared no-data as NaN. It may be read-only."""
         window = self.stored_window(rows, columns)
         try:
-            stored = self.values.read(*window)
+            stored = _read(self.values, *window)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # each library has its own errors for a damaged file
