@@ -100,14 +100,17 @@ class Blocks(NamedTuple):
         wanted = set(places)
         return self._arranged([place for place in self.places if place in wanted])
 
-    def _arranged(self, places: list[Place]) -> "Blocks":
-        if places == self.places:
+    def overlaid(self, other: "Blocks") -> "Blocks":
+        """With the other's blocks in place of its own, wherever the other has one."""
+        return self._arranged(self.places, other)
+
+    def _arranged(self, places: list[Place], *others: "Blocks") -> "Blocks":
+        if places == self.places and not others:
             return self
-        name, numbers = fresh("only"), {place: n for n, place in enumerate(self.places)}
-        tasks = {
-            (name, n): Alias((name, n), (self.array.name, numbers[p])) for n, p in enumerate(places)
-        }
-        return self._of(name, tasks, places, [self.array])
+        name, sources = fresh("pick"), (self, *others)
+        keys = {at: (one.array.name, n) for one in sources for n, at in enumerate(one.places)}
+        tasks = {(name, n): Alias((name, n), keys[place]) for n, place in enumerate(places)}
+        return self._of(name, tasks, places, [one.array for one in sources])
 
     def map(self, label: str, function: Callable[..., Any], *others: "Blocks") -> "Blocks":
         """function(place, item, *others' items) for each block."""

@@ -1,6 +1,6 @@
 """One pass over the chunks: what is done with each, and how their findings are added up."""
 
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -119,16 +119,15 @@ def tally(
 
     With `save`, the findings of the others go there too.
     """
-    done = chunks_in(folder) if folder else set()
-    parts = []
-    if folder and done:
-        parts.append(Blocks.build("saved", {p: partial(_saved, folder, p) for p in sorted(done)}))
-    if left := [place for place in visited.places if place not in done]:
-        parts.append(
-            visited.only(left).map("tally", partial(_as_tally, save_to=folder if save else None))
+    if not visited.places:
+        raise InputError(NO_VALID_PIXELS)
+    each = visited.map("tally", partial(_as_tally, save_to=folder if save else None))
+    if folder and (done := chunks_in(folder)):
+        # In their own places, so that the sums are rounded as if nothing had happened.
+        each = each.overlaid(
+            Blocks.build("saved", {at: partial(_saved, folder, at) for at in done})
         )
-    add = partial(_add, search=search)
-    whole = reduce(add, (part.reduce(add, progress, stage) for part in parts), Tally({}, None, {}))
+    whole: Tally = each.reduce(partial(_add, search=search), progress, stage)
     if not whole.shown:
         raise InputError(NO_VALID_PIXELS)
     return whole

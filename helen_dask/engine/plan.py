@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     chunk_bytes: int
     dates: int = 0  # 0 where there is no `time` dimension
     table: bool = False  # a list of spectra, as an image of one column
+    dates_together: int = 1  # that the input's own chunks hold
 
     @property
     def is_image(self) -> bool:

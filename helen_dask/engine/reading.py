@@ -95,6 +95,11 @@ class Reader:
         at = map(operator.floordiv, self.plan.within_date(place), self._region_chunks)
         return self.plan.date(place), *at
 
+    def _turn(self, place: Place) -> tuple[int, ...]:
+        """Chunks that need the same reads come together, so that those are soon let go."""
+        date, *region = self._region(place)
+        return date // self.plan.dates_together, *region, *self.plan.within_date(place), date
+
     @cached_property
     def parts(self) -> dict[Place, Origin]:
         """What is needed to read each chunk, short of those that are known to be empty."""
@@ -103,7 +108,7 @@ class Reader:
             one if isinstance(one, Source) else one.rechunk((plan.rows, plan.columns, -1))
             for one in self.origins
         ]
-        for place in sorted(plan.places, key=self._region):
+        for place in sorted(plan.places, key=self._turn):
             origin = origins[plan.date(place)]
             part = origin.narrowed(*plan.window(place)) if isinstance(origin, Source) else origin
             if part is not None:

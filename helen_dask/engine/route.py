@@ -42,7 +42,7 @@ class Route(NamedTuple):
 def plan_for(series: Series, settings: Settings, resources: Resources) -> Plan:
     blocks = stored_blocks(origin_of(series.first))
     plan = make_plan(series.first.reflectance.shape, blocks, settings, resources, series.dates)
-    return plan._replace(table=series.rows is not None)
+    return plan._replace(table=series.rows is not None, dates_together=series.together)
 
 
 def is_small(series: Series) -> bool:

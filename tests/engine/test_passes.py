@@ -103,7 +103,7 @@ def test_a_job_that_starts_again_resumes(tmp_path, monkeypatch, owner, name, num
             hd.unmix(cube, 4, output=tmp_path / "r.zarr", **job)
         resumed = hd.unmix(cube, 4, output=tmp_path / "r.zarr", resume=True, **job)
     assert len(starts) == 2
-    xr.testing.assert_allclose(resumed, expected, atol=1e-5)
+    xr.testing.assert_equal(resumed, expected)
 
 
 @pytest.mark.usefixtures("small_chunks")

@@ -1,6 +1,9 @@
 """Dates, and tables of spectra."""
 
+import weakref
+
 import dask
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,6 +77,25 @@ def test_dates_are_streamed_resumed_and_applied(tmp_path, monkeypatch):
     assert last.time.ndim == 0 and last.time == DATES[2]
 
 
+@pytest.mark.usefixtures("as_if_large", "streamed")
+@pytest.mark.parametrize("together", [1, 8])
+def test_few_chunks_of_a_long_series_are_held_at_once(together):
+    held, most = weakref.WeakValueDictionary(), []
+
+    def watched(block):
+        held[object()] = block = block.copy()
+        most.append(len(held) * block.nbytes)
+        return block
+
+    values = np.tile(CUBE.values[:, :20], (8, 2, 2, 1))
+    lazy = da.from_array(values, (together, 20, 20, -1)).map_blocks(watched, meta=values[:0])
+    with dask.config.set({"helen.chunk-bytes": "150kB"}):
+        hd.fit(
+            xr.DataArray(lazy, dims=dated().dims), 3, sample_pixels=1500, full_iterations=1, **FEW
+        )
+    assert 0 < max(most) <= values.nbytes / 4
+
+
 def test_dates_keep_their_grid_and_share_their_good_bands(tmp_path):
     cubes = [
         hd.open_cube(write_tiff(tmp_path / f"{n}.tif", values)).reflectance
@@ -85,6 +107,27 @@ def test_dates_keep_their_grid_and_share_their_good_bands(tmp_path):
     assert result.abundance.rio.transform() == UTM and result.rio.crs == cubes[0].rio.crs
     assert list(np.flatnonzero(~result.good_band.values)) == [4]
     assert np.abs(np.concatenate(result.abundance.values, 1) - SHARES).mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("dim", "labels"),
+    [
+        ("date", DATES),
+        ("time", DATES.tz_localize("UTC").tz_convert("Asia/Tokyo")),
+        ("time", DATES.to_period("D")),
+    ],
+)
+def test_dates_of_other_kinds_are_stored_as_plain_times(tmp_path, dim, labels):
+    stack = dated()[:, :10].rename(time=dim).assign_coords({dim: labels})
+    result = hd.unmix(stack, **KNOWN, **FEW, output=tmp_path / "r.zarr")
+    assert result.abundance.dims[0] == "time" and (result.time.values == DATES.values).all()
+
+
+def test_time_beside_one_other_axis_counts_the_lines_of_a_scan():
+    scan = CUBE[:3].rename(y="time").assign_coords(time=DATES)
+    result = hd.unmix(scan, **KNOWN)
+    assert result.abundance.dims == ("endmember", "y", "x") and (result.y.values == DATES).all()
+    assert np.abs(result.abundance - SHARES[:, :3]).mean() < 0.02
 
 
 def test_a_variable_for_each_band_may_have_dates():

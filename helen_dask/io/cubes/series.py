@@ -21,6 +21,7 @@ class Series(NamedTuple):
     labels: xr.Coordinates  # the input's own coordinates, for the result
     dates: int = 0  # 0 where there is no `time` dimension
     rows: str | None = None  # the dimension of a table, which is held as an image of one column
+    together: int = 1  # dates that share a Dask chunk
 
     @property
     def first(self) -> xr.Dataset:
@@ -57,8 +58,19 @@ class Series(NamedTuple):
         return result
 
 
+def _storable(values: xr.Variable) -> np.ndarray | None:
+    """Labels in a type that Zarr and NetCDF hold. None if they are in one already."""
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return np.asarray(values.to_index().to_timestamp())
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        return np.asarray(values.to_index().tz_convert(None))
+    if values.dtype.kind != "O" or not values.ndim or isinstance(values.to_index(), xr.CFTimeIndex):
+        return None
+    return np.array(["" if pd.isna(item) is True else str(item) for item in values.values], object)
+
+
 def _labels(data: xr.Dataset | xr.DataArray, dim: str | None) -> xr.Coordinates:
-    """The coordinates along `dim` that a store can hold, and a scalar `time`."""
+    """The coordinates along `dim`, and a scalar `time`."""
     wanted = [
         name
         for name, values in data.coords.items()
@@ -67,18 +79,11 @@ def _labels(data: xr.Dataset | xr.DataArray, dim: str | None) -> xr.Coordinates:
     labels = data.coords.to_dataset()
     labels = labels.drop_vars(set(labels.coords) - set(wanted)).compute()
     for name in wanted:
-        values = labels.variables[name]
         if name in _OURS:
             raise InputError(f"The coordinate {name!r} has a name that results use. Rename it.")
-        if name in labels.indexes and name != dim:  # a level of a MultiIndex
-            continue
-        if values.dtype.kind in "US":
-            labels = labels.assign_coords(
-                {name: values.to_base_variable().astype(str).astype(object)}
-            )
-        elif values.dtype.kind == "O" and name not in (dim, "time"):
-            text = ["" if pd.isna(item) is True else str(item) for item in values.values]
-            labels = labels.assign_coords({name: (dim, np.array(text, object), values.attrs)})
+        stacked = name in labels.xindexes and labels.xindexes.is_multi(name)
+        if not stacked and (plain := _storable(labels.variables[name])) is not None:
+            labels = labels.assign_coords({name: (dim, plain, labels[name].attrs)})
     return labels.coords
 
 
@@ -135,9 +140,17 @@ def _as_table(data: xr.Dataset | xr.DataArray, rows: str, band: str, probe: bool
     return Series([cube], _labels(data, rows), rows=rows)
 
 
-def _has_dates(data: xr.Dataset | xr.DataArray) -> bool:
+def _main_array(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
     arrays = list(data.data_vars.values()) if isinstance(data, xr.Dataset) else [data]
-    return any(array.ndim == 4 and "time" in array.dims for array in arrays)
+    return max(arrays, key=lambda array: array.ndim, default=xr.DataArray())
+
+
+def _as_scan(data: xr.Dataset | xr.DataArray, time: str, axis: str, probe: bool) -> Series:
+    """An image whose lines are labelled by when they were recorded."""
+    data = data.rename({time: axis})
+    return Series(
+        [as_cube(data.drop_vars(axis, errors="ignore"), probe=probe)], _labels(data, axis)
+    )
 
 
 def _as_dates(data: xr.Dataset | xr.DataArray, probe: bool) -> Series:
@@ -152,7 +165,8 @@ def _as_dates(data: xr.Dataset | xr.DataArray, probe: bool) -> Series:
         cube.drop_vars("source", errors="ignore").assign_coords(good_band=("band", good))
         for cube in cubes
     ]
-    return Series(cubes, _labels(data, "time"), count)
+    together = max(_main_array(data).variable.chunksizes.get("time", (1,)))
+    return Series(cubes, _labels(data, "time"), count, together=together)
 
 
 def as_series(data: Any, *, probe: bool) -> Series:
@@ -165,6 +179,13 @@ def as_series(data: Any, *, probe: bool) -> Series:
     data = bands_as_array(data)
     if dims := _table_dims(data):
         return _as_table(data, *dims, probe)
-    if _has_dates(data):
+    array = _main_array(data)
+    roles = {role_of(str(dim)): str(dim) for dim in array.dims}
+    if array.ndim == 4 and "time" in roles:
+        if "time" not in data.dims:
+            data = data.drop_vars("time", errors="ignore").rename({roles["time"]: "time"})
         return _as_dates(data, probe)
+    if array.ndim == 3 and {"time", "band"} <= roles.keys():
+        axis = "x" if "y" in roles else "y"
+        return _as_scan(data.drop_vars(axis, errors="ignore"), roles["time"], axis, probe)
     return Series([as_cube(data, probe=probe)], _labels(data, None))

@@ -36,6 +36,9 @@ def write_dataset(
 ) -> None:
     """Write a store, as yet unfinished. Variables in `by_chunk` are only laid out."""
     data = stamped(for_a_file(data)).assign_attrs({KIND: kind, COMPLETE: False})
+    # Zarr has no settled form for text of a fixed width.
+    texts = [name for name, coord in data.coords.items() if coord.dtype.kind == "U" and coord.ndim]
+    data = data.assign_coords({name: data[name].variable.astype(object) for name in texts})
     for name, variable in data.variables.items():
         # As an attribute, not an encoding: only then does a plain `open_zarr` find the CRS.
         if "grid_mapping" in variable.encoding:

@@ -118,3 +118,12 @@ def test_from_stac_to_a_map(items):
         hd.export(result, name)
         with rasterio.open(name) as raster:
             assert (raster.crs.to_epsg(), raster.transform) == (32611, GRID)
+
+
+@pytest.mark.parametrize("load", [lambda items: odc.stac.load(items, BANDS, chunks={}), stack])
+def test_all_dates_of_a_search_share_one_model(items, tmp_path, load):
+    result = hd.unmix(load(items), 3, tol=0, max_iter=2, output=tmp_path / "r.zarr")
+    assert result.abundance.dims == ("time", "endmember", "y", "x") and result.time[0] == DAY
+    assert result.abundance.rio.transform() == GRID and result.rio.crs.to_epsg() == 32611
+    np.testing.assert_allclose(*result.abundance.values, atol=1e-6)
+    assert result.brightness.isnull().sum() == 2
