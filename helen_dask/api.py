@@ -18,7 +18,7 @@ from helen_dask.engine.fitting import Fitting
 from helen_dask.engine.progress import Progress
 from helen_dask.engine.result import ResultWriter, lazy_result
 from helen_dask.errors import InputError
-from helen_dask.inference.begin import check_room, wanted_count
+from helen_dask.inference.limits import checked_count
 from helen_dask.inference.types import KnownSpectra
 from helen_dask.io.cubes.series import Series, as_series
 from helen_dask.io.libraries import Library, open_library
@@ -55,13 +55,12 @@ def prepared(
         settings = replace(settings, patch_size=1)
     cube, bands = series.first, int(series.good.sum())
     pixels = cube.sizes["y"] * cube.sizes["x"] * len(series.cubes)
-    check_room(
-        wanted_count(settings, 0) if endmembers is None else None, bands=bands, pixels=pixels
-    )
-    if endmembers is not None:
+    if endmembers is None:
+        checked_count(settings, (), bands, pixels)
+    else:
         library = open_library(endmembers, cube=series)
         names = tuple(library.material.values)
-        check_room(wanted_count(settings, len(set(names))), bands=bands, pixels=pixels)
+        checked_count(settings, names, bands, pixels)
         known = KnownSpectra(covering_spectra(library, cube), names)
     return series, settings, known
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PIXEL = ("y", "x")
 PATCH = ("patch_y", "patch_x")
@@ -17,10 +17,15 @@ class Variable(NamedTuple):
 PIXEL_VARIABLES = {
     "abundance": Variable(("endmember", *PIXEL), "fraction of the pixel, posterior mean"),
     "abundance_std": Variable(("endmember", *PIXEL), "posterior standard deviation of abundance"),
+    "abundance_covariance": Variable(
+        ("pair", *PIXEL), "posterior covariance of the abundances of each pair of endmembers"
+    ),
+    "anomaly_score": Variable(PIXEL, "size of the misfit, where that of a usual pixel is about 1"),
     "outlier_probability": Variable(PIXEL, "probability that the pixel is no mixture"),
     "residual_rmse": Variable(PIXEL, "root mean square misfit over the good bands"),
     "brightness": Variable(PIXEL, "scale of the pixel against its mixture"),
 }
+SINCE_FORMAT_2 = ("abundance_covariance", "anomaly_score")
 PATCH_VARIABLES = {
     "local_endmembers": Variable((*SPECTRA, *PATCH), "spectra of the patch, posterior mean"),
     "local_endmembers_std": Variable(
@@ -29,7 +34,7 @@ PATCH_VARIABLES = {
 }
 GLOBAL_VARIABLES = {
     "endmembers": Variable(SPECTRA, "mean spectrum of the material"),
-    "endmembers_std": Variable(SPECTRA, "standard deviation of the spectrum between patches"),
+    "endmembers_std": Variable(SPECTRA, "standard deviation of the material's spectrum"),
     "noise_std": Variable((), "standard deviation of the noise, over all good bands"),
     "band_noise_std": Variable(("band",), "standard deviation of the noise in the band"),
     "outlier_rate": Variable((), "expected share of outliers"),

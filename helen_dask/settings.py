@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 from helen_dask.errors import InputError
 
 MAX_ENDMEMBERS = 32
+MAX_LIBRARY = 1000  # spectra
 CHECKPOINT_SECONDS = 10.0
-PRIORS = ("gaussian", "beta", "lognormal", "gamma", "uniform", "static", "lowrank")
+PRIORS = ("gaussian", "beta", "lognormal", "gamma", "uniform", "static", "lowrank", "bundles")
 FROM_PURE_PIXELS = ("pure", "widened")  # initialisers
 
 _PAPER = {
@@ -28,10 +29,17 @@ _PAPER = {
     "variability_bound": 0.0,
     "noise_floor": 0.0,
     "noise": "shared",
+    "outliers": "fixed",
     "max_iter": 300,
     "tol": 1e-5,
 }
-_MIXED = _PAPER | {"prior": "lowrank", "posterior": "ep", "variability_bound": 0.3, "noise": "band"}
+_MIXED = _PAPER | {
+    "prior": "lowrank",
+    "posterior": "ep",
+    "variability_bound": 0.3,
+    "noise": "band",
+    "outliers": "learned",
+}
 _FIELD = _MIXED | {
     "initialiser": "pure",
     "hold_start": True,
@@ -39,9 +47,24 @@ _FIELD = _MIXED | {
     "abundance_prior": 0.7,
     "brightness_std": 0.3,
     "noise_floor": 1.5,
+    "noise": "correlated",
     "tol": 1e-3,  # its means are held; below this, single pixels of a small scene keep it going
 }
-MODELS: dict[str, dict[str, Any]] = {"field": _FIELD, "mixed": _MIXED, "paper": _PAPER}
+_BUNDLES = _FIELD | {
+    "prior": "bundles",
+    "posterior": "active_set",
+    "vary": "everywhere",
+    "abundance_prior": 1.0,
+    "variability_bound": 0.0,
+    "noise_floor": 0.0,
+    "tol": 1e-2,
+}
+MODELS: dict[str, dict[str, Any]] = {
+    "bundles": _BUNDLES,
+    "field": _FIELD,
+    "mixed": _MIXED,
+    "paper": _PAPER,
+}
 
 # Bands that vary one by one soak up any residual, so on real scenes they get a far tighter bound.
 _FIELD_ELEMENTWISE_BOUND = 0.02
@@ -99,10 +122,11 @@ class Settings:
     )
     model: str = _setting(
         "auto",
-        "field: scenes with pure pixels; mixed: scenes with none; paper: as published",
+        "bundles: many spectra for each material; field: scenes with pure pixels; "
+        "mixed: scenes with none; paper: as published",
         words=("auto", *MODELS),
     )
-    prior: str = _setting(None, "how spectra vary between patches", words=PRIORS)
+    prior: str = _setting(None, "how a material's spectrum varies", words=PRIORS)
     patch_size: int = _setting(10, "side of a patch, in pixels", int, low=1, high=128)
     fix_endmembers: bool = _setting(False, "hold the mean of the given spectra fixed", bool)
     max_iter: int = _setting(None, "most iterations to run", int, low=1)
@@ -115,7 +139,9 @@ class Settings:
     seed: int = _setting(0, "the same seed gives the same result", int)
     local_endmembers: bool = _setting(True, "keep each patch's spectra in the result", bool)
     posterior: str = _setting(
-        None, "abundance posterior; ep is expectation propagation", words=("dirichlet", "ep")
+        None,
+        "abundance posterior; ep is expectation propagation; active_set is that of bundles",
+        words=("dirichlet", "ep", "active_set"),
     )
     initialiser: str = _setting(
         None, "how the first spectra are found", words=("sisal", "vca", *FROM_PURE_PIXELS)
@@ -139,7 +165,17 @@ class Settings:
     noise_floor: float = _setting(
         None, "least noise, as a multiple of the start's residual; 0 for none", float
     )
-    noise: str = _setting(None, "one noise level, or one for each band", words=("shared", "band"))
+    noise: str = _setting(
+        None,
+        "one noise level; one for each band; or also misfit that moves bands together",
+        words=("shared", "band", "correlated"),
+    )
+    # Settings of format 1 lack it. It then stays None, which acts as "fixed" does.
+    outliers: str = _setting(
+        None,
+        "the paper's wide outlier density alone, or one learned too",
+        words=("fixed", "learned"),
+    )
     outlier_std: float = _setting(
         3.0, "spread of the outlier density, where the scene's peak is 1", float, low=0.01
     )
@@ -154,15 +190,35 @@ class Settings:
                 fix = f"Did you mean {near[0]!r}?" if near else f"Options: {', '.join(RULES)}."
                 raise InputError(f"There is no option {name!r}. {fix}")
         given = {name: value for name, value in options.items() if value is not None}
-        return cls(**{name: RULES[name].checked(name, value) for name, value in given.items()})
+        settings = cls(**{name: RULES[name].checked(name, value) for name, value in given.items()})
+        settings.for_model("field" if settings.model == "auto" else settings.model)  # or refuse
+        return settings
 
     def for_model(self, model: str) -> "Settings":
         """These settings, with the model's choice wherever the user made none."""
         defaults = MODELS[model]
         if model == "field" and self.prior not in (None, "lowrank"):
             defaults = defaults | {"variability_bound": _FIELD_ELEMENTWISE_BOUND}
+        if model == "bundles" and self.prior not in (None, "bundles"):
+            return replace(self.for_model("field"), model=model)
+        if self.prior == "bundles":
+            defaults = defaults | {name: _BUNDLES[name] for name in ("posterior", "tol")}
         chosen = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return replace(self, model=model, **chosen)
+        settings = replace(self, model=model, **chosen)
+        if (settings.prior == "bundles") != (settings.posterior == "active_set"):
+            raise InputError(
+                f"The prior {settings.prior!r} cannot be used with the posterior "
+                f"{settings.posterior!r}: 'bundles' goes with 'active_set'. Leave posterior out."
+            )
+        return settings
+
+    @property
+    def allows_bundles(self) -> bool:
+        """False if a model or a setting was asked for that has patches share their spectra."""
+        if self.prior or self.model != "auto":
+            return (self.prior or self.model) == "bundles"
+        of_patches = self.posterior, self.hold_start, self.vary, self.variability_bound
+        return all(value is None for value in of_patches)
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)

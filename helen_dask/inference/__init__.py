@@ -8,7 +8,7 @@ from helen_dask.inference.diagnosis import diagnose
 from helen_dask.inference.local import sweep
 from helen_dask.inference.momentum import iterate
 from helen_dask.inference.novelty import novelty, novelty_model
-from helen_dask.inference.summary import describe, summarise
+from helen_dask.inference.summary import describe, map_names, summarise
 from helen_dask.inference.transfer import scale_mismatch, select_bands
 from helen_dask.inference.update import update
 
@@ -17,6 +17,7 @@ __all__ = [
     "describe",
     "diagnose",
     "iterate",
+    "map_names",
     "novelty",
     "novelty_model",
     "scale_mismatch",

@@ -7,25 +7,34 @@ import numpy as np
 
 from helen_dask.errors import InputError
 from helen_dask.inference.first_parameters import first_parameters
-from helen_dask.inference.starts.blind import find_endmembers, take_census
+from helen_dask.inference.limits import checked_count
+from helen_dask.inference.starts.blind import Census, find_endmembers, take_census
+from helen_dask.inference.starts.bundles import MOST_SPECTRA, bundles_from_scene, thinned_bundles
 from helen_dask.inference.starts.choice import Choice, choose_model
-from helen_dask.inference.starts.known import materials_of, place_in_scene
+from helen_dask.inference.starts.known import materials_of, place_in_scene, rescaling_in_words
 from helen_dask.inference.starts.pure import typical_pure
 from helen_dask.inference.starts.scene import Scene, prepare
 from helen_dask.inference.starts.subspace import angles
 from helen_dask.inference.types import KnownSpectra, Patches, Start
-from helen_dask.settings import MAX_ENDMEMBERS, Settings
+from helen_dask.settings import Settings
 
 _CONSTANT = 1e-6  # of the level
 
 
-def begin(sample: Patches, settings: Settings, known: KnownSpectra | None = None) -> Start:
+def begin(
+    sample: Patches,
+    settings: Settings,
+    known: KnownSpectra | None = None,
+    wavelength: np.ndarray | None = None,
+) -> Start:
     materials = materials_of(known) if known else {}
-    count = wanted_count(settings, len(materials))
-    check_room(count, bands=sample.pixels.shape[2], pixels=int(sample.valid.sum()))
+    names = known.names if known else ()
+    count = checked_count(settings, names, sample.pixels.shape[2], int(sample.valid.sum()))
     rng = np.random.default_rng(settings.seed)
     asked = settings.for_model("field" if settings.model == "auto" else settings.model)
-    scene = prepare(sample, weigh_bands=asked.noise == "band")
+    # Given spectra that are held know nothing of the scene's steps, which their misfit takes up.
+    with_steps = asked.noise == "correlated" and not materials
+    scene = prepare(sample, asked.noise != "shared", wavelength if with_steps else None)
 
     if (count or 1) > 1 and not materials and scene.scores.std(0).max() < _CONSTANT:
         raise InputError(
@@ -33,67 +42,76 @@ def begin(sample: Patches, settings: Settings, known: KnownSpectra | None = None
         )
 
     census = take_census(scene, count, rng)
-    count = census.common_count + len(census.rare)
-    notes: dict[str, Any] = {"count_evidence": census.evidence} if census.evidence else {}
-    choice = Choice(settings.model, "it was asked for")
-    if settings.model == "auto":
-        choice = choose_model(census.common, census.common_count, rng)
-    notes["model_reason"], initialiser = choice.reason, settings.initialiser or choice.initialiser
-    settings = replace(settings, n_endmembers=count, initialiser=initialiser)
-    settings = settings.for_model(choice.model)
+    choice = _choice(settings, census, materials, rng)
+    notes: dict[str, Any] = census.notes | {"model_reason": choice.reason, "cautions": []}
+    initialiser = settings.initialiser or choice.initialiser
+    chosen = replace(settings, n_endmembers=census.count, initialiser=initialiser)
+    chosen = chosen.for_model(choice.model)
 
-    found, scene = find_endmembers(scene, census, settings.initialiser, rng)
+    found, scene = find_endmembers(census, chosen.initialiser, rng), census.scene
     given: list[np.ndarray] = []
     if materials:
-        given, found = place_in_scene(list(materials.values()), scene, found)
+        given, factors, found, has_shade = place_in_scene(list(materials.values()), scene, found)
+        if (factors != 1).any():
+            notes["rescaling"], guessed = rescaling_in_words(list(materials), factors)
+            notes["cautions"] += [notes["rescaling"]] * guessed
+        if has_shade and settings.brightness_std is None and chosen.prior != "bundles":
+            chosen = replace(chosen, brightness_std=0.0)  # shade then does its work
     means = np.vstack([*(spectra.mean(0) for spectra in given), found @ scene.to_bands])
-    if given and settings.initialiser == "pure" and not settings.fix_endmembers:
+    if chosen.prior == "bundles":
+        given = _bundles(scene, means, given, notes, rng)
+    elif given and chosen.initialiser == "pure" and not chosen.fix_endmembers:
         means = _moved_to_pure_pixels(means, given, scene)
-    rare = np.zeros(count, bool)
-    for group in census.rare:
-        rare[angles(group.spectrum[None], means @ scene.to_scores).argmin()] = True
-    parameters = first_parameters(scene, means, given, rare, settings)
-    return Start(settings, parameters, _names(list(materials), count), notes)
+    rare = np.zeros(census.count, bool)
+    rare[angles(census.rare, means @ scene.to_scores).argmin(1)] = True
+    parameters = first_parameters(scene, means, given, len(materials), rare, chosen, rng)
+    return Start(chosen, parameters, _names(list(materials), census.count), notes)
+
+
+def _choice(
+    settings: Settings, census: Census, materials: dict[str, np.ndarray], rng: np.random.Generator
+) -> Choice:
+    if settings.model != "auto":
+        return Choice(settings.model, "it was asked for")
+    if settings.prior == "bundles":
+        return Choice("bundles", "its prior was asked for")
+    free = settings.allows_bundles
+    if free and any(len(spectra) > 1 for spectra in materials.values()):
+        return Choice("bundles", "the library has several spectra of a material")
+    choice = choose_model(census.common_scene, census.common, rng)
+    if free and choice.model == "field" and settings.fix_endmembers:
+        return Choice("bundles", f"the given spectra are fixed, and {choice.reason}")
+    if not free and choice.model == "bundles":
+        return Choice("field", "a setting was given that belongs to spectra shared by patches")
+    return choice
+
+
+def _bundles(
+    scene: Scene,
+    means: np.ndarray,
+    given: list[np.ndarray],
+    notes: dict[str, Any],
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    if (spectra := sum(map(len, given))) > MOST_SPECTRA:
+        given = thinned_bundles(given, rng)
+        notes["thinning"] = (
+            f"The library was thinned from {spectra} spectra to {sum(map(len, given))}: in its "
+            "largest classes, one spectrum stands for each group of alike ones."
+        )
+        notes["cautions"].append(notes["thinning"])
+    if len(given) == len(means):
+        return given
+    return given + bundles_from_scene(scene, means, len(given), rng)
 
 
 def _moved_to_pure_pixels(means: np.ndarray, given: list[np.ndarray], scene: Scene) -> np.ndarray:
     """A single spectrum is only a start. Several of one class are its prior, and stay."""
     scores = means @ scene.to_scores
-    moved = typical_pure(scene.scores, scores)
+    moved = typical_pure(scene.scores, typical_pure(scene.scores, scores))
     stay = (moved == scores).all(1)
     stay[: len(given)] |= [len(spectra) > 1 for spectra in given]
     return np.where(stay[:, None], means, moved @ scene.to_bands)
-
-
-def wanted_count(settings: Settings, known: int) -> int | None:
-    """The number of endmembers, or None where it is to be estimated."""
-    if settings.fix_endmembers and not known:
-        raise InputError("fix_endmembers holds given spectra fixed; give them with endmembers.")
-    if settings.fix_endmembers and settings.prior == "uniform":
-        raise InputError("The uniform prior has no mean for fix_endmembers to hold. Use another.")
-    if known > MAX_ENDMEMBERS:
-        raise InputError(
-            f"The endmembers hold {known} materials, and at most {MAX_ENDMEMBERS} can be unmixed. "
-            "Choose some, or give spectra of one material the same name or class."
-        )
-    if settings.n_endmembers == "auto":
-        return known or None
-    if settings.n_endmembers < known:
-        raise InputError(
-            f"The endmembers hold {known} materials, but n_endmembers is {settings.n_endmembers}. "
-            "Raise it, or leave it out."
-        )
-    return int(settings.n_endmembers)
-
-
-def check_room(count: int | None, **available: int) -> None:
-    for what, number in available.items():
-        if number < (count or 2):
-            kind = "good bands" if what == "bands" else "valid pixels"
-            raise InputError(
-                f"The cube has {number} {kind}, too few for {count or 'two or more'} endmembers. "
-                f"Ask for fewer endmembers, or give a cube with more {kind}."
-            )
 
 
 def _names(known: list[str], count: int) -> tuple[str, ...]:

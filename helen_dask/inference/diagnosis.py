@@ -1,15 +1,18 @@
 """The ways a fit goes wrong, in words."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
-from helen_dask.inference.starts.subspace import angles, square_norms
+from helen_dask.inference.priors import PRIORS
+from helen_dask.inference.starts.subspace import square_norms
 from helen_dask.inference.summary import describe
 from helen_dask.inference.types import Arrays
 from helen_dask.settings import Settings
 
-_SAME_ANGLE, _SAME_LEVEL = 2.0, 1.25
+_UNTOLD = 0.25  # standard deviation of a share that could be anything from 0 to 1
+_POOR = 0.1
 # An absent material still soaks up noise, but thinly, where a rare one fills some pixels.
 _SCARCE = 0.25  # mean abundance, over an even share
 _FILLED = 2e-4  # share of pixels that it fills by half; a tenth of the rarest that should be found
@@ -26,7 +29,8 @@ def diagnose(
 ) -> list[str]:
     found = describe(parameters, settings)
     return [
-        *_twins(found["endmembers"], names, settings.brightness_std > 0),
+        *_twins(parameters, settings, names),
+        *_poor_library(parameters, found),
         *_unused(sums, parameters["order"], names),
         *_run_off(found, names, settings),
         *_outliers(float(parameters["outlier_rate"])),
@@ -34,14 +38,34 @@ def diagnose(
     ]
 
 
-def _twins(spectra: np.ndarray, names: Sequence[str], any_brightness: bool) -> Iterator[str]:
-    apart, lengths = angles(spectra, spectra), np.sqrt(square_norms(spectra))
-    for i, j in np.argwhere(np.triu(apart < _SAME_ANGLE, 1)):
-        if any_brightness or max(lengths[[i, j]]) < _SAME_LEVEL * min(lengths[[i, j]]):
+def _twins(parameters: Arrays, settings: Settings, names: Sequence[str]) -> Iterator[str]:
+    """By how well a pixel that is half of each fixes the share of one."""
+    prior = PRIORS[settings.prior](parameters)
+    spectra = prior.spectra()[0][parameters["order"]]
+    gram, brightness = prior.weighed(spectra) @ spectra.T, parameters["brightness_variance"]
+    for pair in combinations(range(len(names)), 2):
+        (first, both), (_, second) = gram[np.ix_(pair, pair)]
+        # Less what a change of brightness could stand in for.
+        mimicked = (
+            brightness * (first - second) ** 2 / (4 + brightness * (first + second + 2 * both))
+        )
+        if first + second - 2 * both - mimicked < _UNTOLD**-2:
             yield (
-                f"Endmembers {names[i]!r} and {names[j]!r} are nearly the same ({apart[i, j]:.1f}° "
-                "apart), so their abundances cannot be told apart. Ask for fewer endmembers."
+                f"Endmembers {names[pair[0]]!r} and {names[pair[1]]!r} are nearly the same at this "
+                "scene's noise, so their abundances cannot be told apart. Merge them with regroup, "
+                "or ask for fewer endmembers."
             )
+
+
+def _poor_library(parameters: Arrays, found: Arrays) -> Iterator[str]:
+    beyond_noise = np.median(found["band_noise_std"] ** 2 - parameters["start_noise"] ** 2)
+    share = np.sqrt(max(beyond_noise, 0)) / parameters["level"]
+    if parameters["known_count"] and share > _POOR:
+        yield (
+            f"The given spectra explain the scene badly: the misfit is {share:.0%} of a usual "
+            "pixel, beyond noise. Check that they have the cube's bands and kind of values, or "
+            "raise n_endmembers to have the missing materials found."
+        )
 
 
 def _unused(sums: Arrays, order: np.ndarray, names: Sequence[str]) -> Iterator[str]:
@@ -55,7 +79,7 @@ def _unused(sums: Arrays, order: np.ndarray, names: Sequence[str]) -> Iterator[s
 
 
 def _run_off(found: Arrays, names: Sequence[str], settings: Settings) -> Iterator[str]:
-    if settings.hold_start and settings.prior != "uniform":
+    if (settings.hold_start and settings.prior != "uniform") or settings.prior == "bundles":
         return
     spreads = np.sqrt(
         square_norms(found["endmembers_std"]) / (square_norms(found["endmembers"]) + 1e-300)

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from helen_dask.inference.anomalies import Anomalies
 from helen_dask.inference.posteriors import POSTERIORS
 from helen_dask.inference.priors import PRIORS
+from helen_dask.inference.steps import without_steps
 from helen_dask.inference.types import Arrays, Patches
 from helen_dask.kernels.mixture import EXCLUDED, Likelihood, Moments
 from helen_dask.kernels.products import add_band_energies, energies
@@ -38,7 +40,8 @@ class LocalFit:
         self.pixels = np.ascontiguousarray(patches.pixels, np.float32).view()
         self.pixels.flags.writeable = False
         self.valid = patches.valid
-        self.settings = settings
+        self.settings, self.parameters = settings, parameters
+        self.anomalies = Anomalies(parameters) if "misfit_directions" in parameters else None
         self.outlier_rate = float(parameters["outlier_rate"])
         self.prior = PRIORS[settings.prior](parameters)
         self.posterior = POSTERIORS[settings.posterior](parameters, settings)
@@ -56,25 +59,26 @@ class LocalFit:
         for first in range(0, patches, size):
             where = slice(first, first + size)
             state = {name: value[where] for name, value in self.state.items()}
-            values = self.pixels[where]
-            densities = self._log_densities(values, self.valid[where], state["energy"])
-            yield Batch(where, values, self.prior.reduce(values), *densities, state)
+            values = without_steps(self.pixels[where], self.parameters)
+            reduced = self.prior.reduce(values)
+            densities = self._log_densities(values, reduced, self.valid[where], state["energy"])
+            yield Batch(where, values, reduced, *densities, state)
 
     def _log_densities(
-        self, pixels: np.ndarray, valid: np.ndarray, energy: np.ndarray
+        self, pixels: np.ndarray, reduced: np.ndarray, valid: np.ndarray, energy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The parts of log p(y, inlier) and log p(y, outlier) that do not involve the mixture."""
         precision, square_unit, bands = (
-            self.prior.noise_precision,
+            self.prior.band_precision,
             self.prior.unit**2,
             pixels.shape[2],
         )
-        if self.cold or self.settings.noise == "band":
+        if self.cold or self.settings.noise != "shared":
             whitened = np.empty_like(energy)
             energies(pixels, precision, energy, whitened)
         if self.settings.noise == "shared":
             whitened = energy * precision[0]
-        nominal = whitened * (-0.5 * square_unit)
+        nominal = whitened * (-0.5 * square_unit) + self.prior.correlated_noise(reduced)
         nominal += np.log1p(-self.outlier_rate) + 0.5 * np.log(precision / (2 * np.pi)).sum()
         most = _WILD * bands / square_unit
         nominal[~valid | (energy > most)] = EXCLUDED
@@ -89,6 +93,15 @@ class LocalFit:
         data = Likelihood(projection, gram, batch.nominal, batch.outlying)
         return self.posterior.improve(data, batch.state, cold=cold, detailed=detailed)
 
+    def misfit_scores(self, batch: Batch, amounts: np.ndarray, anomalies: Anomalies) -> np.ndarray:
+        """Each pixel's residual along the directions of misfit, in standard deviations."""
+        with np.errstate(over="ignore", invalid="ignore"):  # wild pixels
+            scores = batch.pixels.reshape(-1, batch.pixels.shape[2]) @ anomalies.axes
+            scores = scores.reshape(*batch.nominal.shape, -1)
+            scores *= np.float32(self.prior.unit)
+            scores -= self.prior.mixtures(batch.state, amounts, anomalies.axes)
+        return scores
+
     def sweep(self, batch: Batch, sweeps: int) -> Arrays:
         responsive = self.posterior.covariance_is_response
         for left in reversed(range(sweeps)):
@@ -99,7 +112,10 @@ class LocalFit:
             if left:
                 self.prior.improve(batch.reduced, batch.state, moments)
         sums = self.prior.finish(batch.pixels, batch.reduced, batch.state, moments)
-        if self.settings.noise == "band":
+        if self.anomalies and self.settings.outliers == "learned":
+            scores = self.misfit_scores(batch, moments.weighted, self.anomalies)
+            sums |= self.anomalies.sums(scores, moments.inlier)
+        if self.settings.noise != "shared":
             energy = np.zeros(batch.pixels.shape[2])
             add_band_energies(batch.pixels, moments.inlier, energy)
         else:

@@ -5,24 +5,34 @@ import numpy as np
 from helen_dask.inference.local import Batch, LocalFit
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.types import Arrays, Patches
-from helen_dask.kernels.residuals import residual_rmse
+from helen_dask.kernels.mixture import Moments
+from helen_dask.schema import PATCH_VARIABLES, PIXEL_VARIABLES, SINCE_FORMAT_2
 from helen_dask.settings import Settings
 
 # How much of each other material a spectrum may hold unnoticed: the data fix the simplex's span far
 # better than its corners. Calibrated on simulated scenes.
 _IMPURITY_STD = 0.025
+_MOST_VARIANCE = 0.25  # of anything between 0 and 1
 
 
 def describe(parameters: Arrays, settings: Settings) -> Arrays:
     scale, order = parameters["scale"], parameters["order"]
     mean, variance = PRIORS[settings.prior](parameters).spectra()
+    learned = parameters.get("anomaly_rate", 0) if settings.outliers == "learned" else 0
     return {
         "endmembers": mean[order] * scale,
         "endmembers_std": np.sqrt(variance[order]) * scale,
         "noise_std": np.asarray(np.sqrt(parameters["noise_variance"].mean()) * scale),
         "band_noise_std": np.sqrt(parameters["misfit"]) * scale,
-        "outlier_rate": np.asarray(parameters["outlier_rate"]),
+        "outlier_rate": np.asarray(parameters["outlier_rate"] + learned),
     }
+
+
+def map_names(parameters: Arrays, settings: Settings) -> tuple[str, ...]:
+    """What `summarise` gives. A model of format 1 keeps to the maps that it had."""
+    absent = () if "misfit_directions" in parameters else SINCE_FORMAT_2
+    names = (*PIXEL_VARIABLES, *(PATCH_VARIABLES if settings.local_endmembers else ()))
+    return tuple(name for name in names if name not in absent)
 
 
 def summarise(patches: Patches, state: Arrays, parameters: Arrays, settings: Settings) -> Arrays:
@@ -37,10 +47,30 @@ def summarise(patches: Patches, state: Arrays, parameters: Arrays, settings: Set
     return out
 
 
-def _corner_variance(abundance: np.ndarray) -> np.ndarray:
-    """Of abundances (patch, endmember, pixel), if each spectrum is off towards each other one."""
-    squares, count = abundance**2, abundance.shape[1]
-    return _IMPURITY_STD**2 * (squares.sum(1, keepdims=True) + (count - 2) * squares)
+def _add_corner_covariance(covariance: np.ndarray, abundance: np.ndarray) -> None:
+    """What abundances gain if each spectrum is off towards each other one."""
+    squares = np.float32(_IMPURITY_STD**2) * abundance**2
+    exchanged = squares[:, None] + squares[:, :, None]
+    covariance -= exchanged
+    np.einsum("knnp->knp", covariance)[:] += exchanged.sum(2)
+
+
+def _covariance(
+    fit: LocalFit, moments: Moments, abundance: np.ndarray, brightness: np.ndarray
+) -> np.ndarray:
+    """Of the abundances, as (patch, endmember, endmember, pixel)."""
+    # Identical endmembers leave the amounts undetermined, and their covariance unbounded.
+    covariance = np.nan_to_num(moments.covariance, copy=False, nan=1, posinf=1, neginf=-1)
+    if fit.posterior.brightness_variance > 0:
+        with_sum = covariance.sum(2)
+        moved = (
+            abundance[:, None] * (abundance * with_sum.sum(1)[:, None] / 2 - with_sum)[:, :, None]
+        )
+        covariance += moved + moved.swapaxes(1, 2)
+        covariance /= np.maximum(brightness[:, None, None], np.float32(1e-6)) ** 2
+    if fit.posterior.covariance_is_response and not fit.settings.fix_endmembers:
+        _add_corner_covariance(covariance, abundance)
+    return covariance
 
 
 def _summarise_batch(fit: LocalFit, batch: Batch, order: np.ndarray) -> Arrays:
@@ -50,34 +80,29 @@ def _summarise_batch(fit: LocalFit, batch: Batch, order: np.ndarray) -> Arrays:
     amounts = np.maximum(moments.mean, np.float32(1e-20))
     brightness = amounts.sum(1)
     abundance = amounts / brightness[:, None]
-    # Identical endmembers leave the amounts undetermined, and their covariance unbounded.
-    covariance = np.nan_to_num(moments.covariance, copy=False, nan=1, posinf=1, neginf=-1)
-    variance = np.einsum("knnp->knp", covariance)
-    if fit.posterior.brightness_variance > 0:
-        with_sum = covariance.sum(2)
-        variance = variance + abundance * (abundance * with_sum.sum(1)[:, None] - 2 * with_sum)
-        variance /= np.maximum(brightness[:, None], np.float32(1e-6)) ** 2
-    else:
-        brightness = np.ones_like(brightness)
-    if fit.posterior.covariance_is_response and not fit.settings.fix_endmembers:
-        variance = variance + _corner_variance(abundance)
-
-    scale = np.float32(1 / fit.prior.unit)
-    local, local_variance = fit.prior.local_spectra(batch.state)
-    local = np.ascontiguousarray(local * scale)
-    residual = np.empty(brightness.shape, np.float32)
-    residual_rmse(batch.pixels, local, amounts, residual)
+    covariance = _covariance(fit, moments, abundance, brightness)
+    variance = np.maximum(np.einsum("knnp->knp", covariance), 0)
     out = {
-        "abundance": abundance[:, order].transpose(0, 2, 1),
-        "abundance_std": np.sqrt(np.clip(variance[:, order], 0, 0.25)).transpose(0, 2, 1),
+        "abundance": abundance[:, order].mT,
+        "abundance_std": np.sqrt(np.minimum(variance[:, order], _MOST_VARIANCE)).mT,
         "outlier_probability": 1 - moments.inlier,
-        "residual_rmse": residual,
-        "brightness": brightness,
+        "residual_rmse": fit.prior.residual_rmse(batch.pixels, batch.state, amounts),
+        "brightness": brightness if fit.posterior.brightness_variance else np.ones_like(brightness),
     }
+    if fit.anomalies:
+        first, second = order[np.array(np.triu_indices(len(order), 1), int)]
+        capped = np.sqrt(_MOST_VARIANCE / np.maximum(variance, _MOST_VARIANCE))
+        pairs = covariance[:, first, second] * capped[:, first] * capped[:, second]
+        score = fit.anomalies.score(fit.misfit_scores(batch, amounts, fit.anomalies))
+        out |= {"abundance_covariance": pairs.mT, "anomaly_score": score}
+        if fit.settings.outliers == "learned":
+            out["outlier_probability"] += moments.inlier * fit.anomalies.probability(score)
     invalid = ~fit.valid[batch.where]
     for value in out.values():
         value[invalid] = np.nan
     if fit.settings.local_endmembers:
-        out["local_endmembers"] = local[:, order]
+        scale = np.float32(1 / fit.prior.unit)
+        local, local_variance = fit.prior.local_spectra(batch.state)
+        out["local_endmembers"] = local[:, order] * scale
         out["local_endmembers_std"] = np.sqrt(local_variance[:, order]) * scale
     return out

@@ -3,18 +3,23 @@
 import numpy as np
 
 from helen_dask.inference.priors import PRIORS
+from helen_dask.inference.steps import blind_to
 from helen_dask.inference.types import Arrays, Patches
 
 _BAND_PARAMETERS = {"noise_variance", "least_noise", "misfit", "start_noise"}.union(
-    *(prior.band_parameters for prior in PRIORS.values())
+    ("misfit_directions", "probes", "shifts", "start_means"),
+    *(prior.band_parameters for prior in PRIORS.values()),
 )
 
 
 def select_bands(parameters: Arrays, keep: np.ndarray) -> Arrays:
-    return {
+    kept = {
         name: value[..., keep] if name in _BAND_PARAMETERS else value
         for name, value in parameters.items()
     }
+    if "probes" in kept and not keep.all():
+        kept["probes"] = blind_to(kept["start_means"], kept["probes"])
+    return kept
 
 
 def level(pixels: np.ndarray) -> float:

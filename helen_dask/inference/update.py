@@ -3,6 +3,7 @@
 import numpy as np
 
 from helen_dask.errors import InputError
+from helen_dask.inference.anomalies import Anomalies
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.types import Arrays, Step
 from helen_dask.settings import Settings
@@ -18,7 +19,7 @@ def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
     kind = PRIORS[settings.prior]
     prior = kind(parameters)
     explained = prior.explained(sums)
-    objective = sums["objective"] + explained @ prior.noise_precision / 2 - prior.divergence(sums)
+    objective = sums["objective"] + prior.fit(explained) - prior.divergence(sums)
 
     refitted = prior.refit(sums)
     new = parameters | refitted
@@ -28,6 +29,8 @@ def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
         new["misfit"] = np.maximum(_misfit(sums, explained, settings), LEAST_NOISE)
         new["noise_variance"] = np.maximum(new["misfit"], parameters["least_noise"])
         new["brightness_variance"] = _brightness_variance(sums, settings)
+    if "misfit_scatter" in sums:
+        new |= Anomalies(parameters).refit(sums)
 
     if not np.isfinite(objective) or not all(np.isfinite(new[name]).all() for name in refitted):
         raise InputError(
@@ -52,7 +55,7 @@ def _relative_change(before: np.ndarray, after: np.ndarray) -> float:
 
 def _misfit(sums: Arrays, explained: np.ndarray, settings: Settings) -> np.ndarray:
     """The expected squared residual of an inlier in each band."""
-    if settings.noise == "band":
+    if settings.noise != "shared":
         return (sums["energy"] - explained) / sums["inliers"]
     return np.full_like(
         explained, (sums["energy"] - explained.sum()) / sums["inliers"] / len(explained)

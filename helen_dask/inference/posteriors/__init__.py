@@ -1,5 +1,6 @@
 """Posteriors on the abundances."""
 
+from helen_dask.inference.posteriors.active_set import ActiveSetPosterior
 from helen_dask.inference.posteriors.base import Posterior
 from helen_dask.inference.posteriors.dirichlet import DirichletPosterior
 from helen_dask.inference.posteriors.propagation import PropagationPosterior
@@ -7,4 +8,5 @@ from helen_dask.inference.posteriors.propagation import PropagationPosterior
 POSTERIORS: dict[str, type[Posterior]] = {
     "dirichlet": DirichletPosterior,
     "ep": PropagationPosterior,
+    "active_set": ActiveSetPosterior,
 }

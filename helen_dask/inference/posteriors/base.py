@@ -30,13 +30,13 @@ class Posterior(ABC):
 
     def improve(self, data: Likelihood, state: Arrays, *, cold: bool, detailed: bool) -> Moments:
         """Update `state` in place. `detailed` asks for each pixel's mean and covariance too."""
-        patches, count, pixels = data.projection.shape
+        (patches, pixels), count = data.nominal.shape, self.count
         kept = patches if detailed else 0
         moments = Moments(
             inlier=np.empty((patches, pixels)),
             rest=np.empty((patches, pixels)),
-            weighted=np.empty_like(data.projection),
-            second=np.empty_like(data.gram),
+            weighted=np.empty((patches, count, pixels), np.float32),
+            second=np.empty((patches, count, count)),
             mean=np.empty((kept, count, pixels), np.float32),
             covariance=np.empty((kept, count, count, pixels), np.float32),
         )

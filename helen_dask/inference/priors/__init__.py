@@ -2,6 +2,7 @@
 
 from helen_dask.inference.priors.base import Prior
 from helen_dask.inference.priors.beta import BetaPrior
+from helen_dask.inference.priors.bundles import BundlesPrior
 from helen_dask.inference.priors.gamma import GammaPrior
 from helen_dask.inference.priors.gaussian import GaussianPrior
 from helen_dask.inference.priors.lognormal import LogNormalPrior
@@ -17,4 +18,5 @@ PRIORS: dict[str, type[Prior]] = {
     "uniform": UniformPrior,
     "static": StaticPrior,
     "lowrank": LowRankPrior,
+    "bundles": BundlesPrior,
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from helen_dask.inference.types import Arrays
 from helen_dask.kernels.mixture import Moments
+from helen_dask.kernels.residuals import residual_rmse
 from helen_dask.settings import Settings
 
 
@@ -16,6 +17,7 @@ class Guess(NamedTuple):
     mean: np.ndarray  # (endmember, band)
     variance: np.ndarray  # (endmember, band)
     directions: np.ndarray  # (endmember, rank, band): one standard deviation each
+    bundles: tuple[np.ndarray, ...] = ()  # for each endmember, (spectrum, band)
 
 
 class Prior(ABC):
@@ -64,6 +66,19 @@ class Prior(ABC):
         """As much of the pixels as local sweeps need."""
         return pixels
 
+    @property
+    def band_precision(self) -> np.ndarray:
+        """Of the part of the noise that is independent between bands."""
+        return self.noise_precision
+
+    def weighed(self, spectra: np.ndarray) -> np.ndarray:
+        """Rows times the precision of the noise."""
+        return spectra * self.noise_precision
+
+    def correlated_noise(self, reduced: np.ndarray) -> np.ndarray | float:
+        """What each pixel's log density gains over that with independent bands."""
+        return 0.0
+
     @abstractmethod
     def likelihood(self, reduced: np.ndarray, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """E[A]ᵀ Λ y for each pixel and E[Aᵀ Λ A] for each patch, with Λ the noise precision."""
@@ -82,6 +97,10 @@ class Prior(ABC):
     def explained(self, sums: Arrays) -> np.ndarray:
         """Σ y² - E Σ (y - A x)² in each band, over the inliers."""
 
+    def fit(self, explained: np.ndarray) -> float:
+        """The terms of the objective that the posterior leaves to the prior."""
+        return float(explained @ self.noise_precision / 2)
+
     @abstractmethod
     def divergence(self, sums: Arrays) -> float:
         """Σ KL(posterior ‖ prior) over the patches."""
@@ -93,6 +112,17 @@ class Prior(ABC):
     @abstractmethod
     def local_spectra(self, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """Posterior mean and variance for each patch, in single precision."""
+
+    def mixtures(self, state: Arrays, amounts: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        """The fitted pixels times `axes` (band, axis), as (patch, pixel, axis)."""
+        return amounts.mT @ (self.local_spectra(state)[0] @ axes)
+
+    def residual_rmse(self, pixels: np.ndarray, state: Arrays, amounts: np.ndarray) -> np.ndarray:
+        """In the cube's units."""
+        local = np.ascontiguousarray(self.local_spectra(state)[0] * np.float32(1 / self.unit))
+        out = np.empty(pixels.shape[:2], np.float32)
+        residual_rmse(pixels, local, amounts, out)
+        return out
 
     def propagate(self, reduced: np.ndarray, state: Arrays, moments: Moments) -> None:  # noqa: B027
         """Let the uncertainty of the patch and of its pixels widen each other, if it can be had."""

@@ -4,99 +4,67 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from helen_dask.inference.starts.clusters import best_corners, k_means
 from helen_dask.inference.starts.count import estimate_count
 from helen_dask.inference.starts.faces import widened
-from helen_dask.inference.starts.least_squares import nnls
-from helen_dask.inference.starts.pure import pure, typical_pure
-from helen_dask.inference.starts.rare import Group, groups, stray_pixels
+from helen_dask.inference.starts.pure import typical_pure
+from helen_dask.inference.starts.rare import rare_materials, stray_pixels, unexplained
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
-from helen_dask.inference.starts.subspace import square_norms, thinned
 from helen_dask.inference.starts.vca import vca
-from helen_dask.settings import FROM_PURE_PIXELS, MAX_ENDMEMBERS
+from helen_dask.settings import MAX_ENDMEMBERS
 
-INITIALISERS = {"sisal": sisal, "vca": vca, "pure": pure, "widened": pure}
-
-_DISTINCT = 0.1  # misfit from which a spectrum is no variant of the others
-_FAR_END_SHARE = 0.005
-_BETWEEN = 0.15  # misfit of a vertex given the group, over that of the group given the vertices
-_COUNTED_SHARE, _COUNTED_PIXELS = 0.001, 20  # what a rare material needs to raise the count
+_CLUSTERS = 60
+_STRAY_WEIGHT = 0.05  # they only settle ties, in favour of the purer cluster
 
 
 class Census(NamedTuple):
-    """The materials to look for."""
+    """The materials to look for, as scores."""
 
-    common: Scene  # without the stray pixels
-    common_count: int
-    rare: list[Group]
-    evidence: dict[str, Any]
+    scene: Scene  # without the strays that they do not explain
+    common_scene: Scene  # without any strays
+    common: np.ndarray
+    rare: np.ndarray
+    notes: dict[str, Any]
 
-
-def misfit(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
-    """Between an angle and a distance: neither dark, noisy pixels nor bright ones are favoured."""
-    residual = points - nnls(points, endmembers) @ endmembers
-    return np.sqrt(square_norms(residual) / np.sqrt(square_norms(points) + 1e-12))
-
-
-def _has_variant(scene: Scene, count: int, rng: np.random.Generator) -> bool:
-    found = pure(thinned(scene.scores, 10_000), count, rng)
-    each = (misfit(found[[n]], np.delete(found, n, 0))[0] for n in range(count))
-    return min(each) < _DISTINCT
+    @property
+    def count(self) -> int:
+        return len(self.common) + len(self.rare)
 
 
 def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Census:
-    """A rare material gets a place only where a common one would merely split in two."""
+    """Rare materials add to an estimated count. Of a given one, they take only what is spare."""
     stray = stray_pixels(scene.scores)
-    common, rare = scene.only(~stray) if stray.any() else scene, groups(scene.scores, stray)
-    if count is not None and not rare:
-        return Census(common, count, [], {})
-    estimate, evidence = estimate_count(common)
-    if count is None:
-        least = max(_COUNTED_PIXELS, _COUNTED_SHARE * len(stray))
-        room = min(MAX_ENDMEMBERS, *scene.pixels.shape)
-        estimate = min(estimate, room)
-        rare = [group for group in rare if len(group.members) >= least][: room - estimate]
-        return Census(common, estimate, rare, evidence | {"rare_materials": len(rare)})
-    kept = count
-    while kept > max(estimate, count - len(rare)) and _has_variant(common, kept, rng):
-        kept -= 1
-    return Census(common, kept, rare[: count - kept], {})
+    common_scene = scene.only(~stray) if stray.any() else scene
+    estimate = estimate_count(scene)
+    clusters = k_means(scene.scores, max(_CLUSTERS, 3 * (count or estimate.count)), rng)
+    weights = np.where(stray, _STRAY_WEIGHT, 1)
+
+    def corners(number: int) -> np.ndarray:
+        return best_corners(scene.scores, clusters, weights, number)
+
+    common = rare = clusters.centres[:0]
+    most = count or min(MAX_ENDMEMBERS, *scene.pixels.shape)
+    if stray.any() and estimate.count < most:
+        common = corners(estimate.count)
+        rare = rare_materials(clusters, stray, common, most - len(common), spare=bool(count))
+    wanted = count - len(rare) if count else estimate.count
+    if len(common) != wanted:
+        common = corners(wanted)
+    if stray.any():
+        stray[stray] = unexplained(scene.scores[stray], np.vstack([common, rare]))
+        scene = scene.only(~stray)
+    found = typical_pure(scene.scores, np.vstack([common, rare]))
+    notes = {} if count else estimate.notes(len(rare))
+    return Census(scene, common_scene, found[:wanted], found[wanted:], notes)
 
 
-def _explained(scene: Scene, found: np.ndarray) -> np.ndarray:
-    errors = misfit(scene.scores, found)
-    return errors <= max(_DISTINCT, 3 * float(np.quantile(errors, 0.75)))
-
-
-def _with_far_ends(scene: Scene, found: np.ndarray) -> np.ndarray:
-    """Where a distinct material's pure pixels were all strays, its vertex is a mixture of them."""
-    found = found.copy()
-    for group in groups(scene.scores, ~_explained(scene, found)):
-        if len(group.members) < _FAR_END_SHARE * len(scene.scores):
-            continue
-        errors = [
-            misfit(found[[n]], np.vstack([np.delete(found, n, 0), group.spectrum]))[0]
-            for n in range(len(found))
-        ]
-        if min(errors) < _BETWEEN * min(misfit(group.spectrum[None], found)[0], 2 * _DISTINCT):
-            found[np.argmin(errors)] = group.spectrum
-    return found
-
-
-def find_endmembers(
-    scene: Scene, census: Census, initialiser: str, rng: np.random.Generator
-) -> tuple[np.ndarray, Scene]:
-    """As scores, with the pixels that they account for."""
-    found = INITIALISERS[initialiser](census.common.scores, census.common_count, rng)
-    found = np.vstack([found, *(group.spectrum for group in census.rare)])
-    # Strays that the endmembers do explain were a material's far end, and belong to it.
-    has_strays = census.common is not scene
-    if has_strays and initialiser in FROM_PURE_PIXELS:
-        found = _with_far_ends(scene, found)
-        scene = scene.only(_explained(scene, found))
-        found = typical_pure(scene.scores, found)
-    elif has_strays:
-        scene = scene.only(_explained(scene, found))
+def find_endmembers(census: Census, initialiser: str, rng: np.random.Generator) -> np.ndarray:
+    """As scores, with the rare ones last."""
+    common = census.common
     if initialiser == "widened":
-        found[: census.common_count], _ = widened(census.common, found[: census.common_count])
-    return found, scene
+        common = widened(census.common_scene, common)[0]
+    elif initialiser != "pure":
+        extremes = {"sisal": sisal, "vca": vca}[initialiser]
+        common = extremes(census.common_scene.scores, len(common), rng)
+    return np.vstack([common, census.rare])

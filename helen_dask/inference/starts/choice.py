@@ -5,18 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from helen_dask.inference.starts.count import SMOOTH, Directions, directions
 from helen_dask.inference.starts.faces import widened
-from helen_dask.inference.starts.pure import pure
 from helen_dask.inference.starts.scene import Scene
-from helen_dask.inference.starts.sisal import sisal
-from helen_dask.inference.starts.subspace import second_moments, thinned
+from helen_dask.inference.starts.subspace import principal_axes, thinned
 from helen_dask.inference.starts.vca import affine_coordinates
 
+_CLUTTERED = 1.5  # times the noise
+_FAINT = 1e-3  # of the level: clutter that is no danger to a simplex, however low the noise
 _CLUMPED = 0.1
-_UNEVEN, _UNEVEN_IF_THIN = 0.045, 0.1
-_THIN, _FAIRLY_THIN, _THICK_IF_SMOOTH, _THICK = 0.002, 0.004, 0.01, 0.016  # of the level
-_NEGATIVE = 0.01  # share of a spectrum's energy
+# Smoothness is the variance over the scene, over that between neighbours.
+_UNRELATED, _IN_FIELDS = 2.0, 22.0
+_PIXELS_A_MATERIAL = 30
 
 
 class Choice(NamedTuple):
@@ -35,64 +34,35 @@ def clumping(points: np.ndarray, count: int, rng: np.random.Generator) -> float:
     return spacing(rng.dirichlet(np.ones(count), len(points))) - spacing(points)
 
 
-def unevenness(points: np.ndarray, vertices: np.ndarray) -> float:
-    """How far the pixels are from filling a simplex evenly, by their mean and covariance.
-
-    The divergence between Gaussians with their moments and the flat Dirichlet's, per dimension.
-    """
-    count = len(vertices)
-    offsets = (points - vertices.mean(0)) @ np.linalg.pinv(vertices - vertices.mean(0), rcond=1e-9)
-    moments = second_moments(offsets) * count * (count + 1)
-    centred = second_moments(offsets - offsets.mean(0)) * count * (count + 1)
-    variances = np.maximum(np.linalg.eigvalsh(centred)[1:], 1e-9)
-    return float((np.trace(moments) - np.log(variances).sum()) / (count - 1) - 1) / 2
+def _for_real_ground(smoothness: float) -> Choice:
+    measure = f"smoothness {smoothness:.1f}, limit {_IN_FIELDS:g}"
+    if smoothness < _IN_FIELDS:
+        return Choice("bundles", f"the ground changes from pixel to pixel ({measure})")
+    return Choice("field", f"the ground lies in fields of many pixels ({measure})")
 
 
-def _negative(scene: Scene, vertices: np.ndarray) -> bool:
-    spectra = vertices @ scene.to_bands[: vertices.shape[1]]
-    return bool(((np.minimum(spectra, 0) ** 2).sum(1) > _NEGATIVE * (spectra**2).sum(1)).any())
-
-
-def _thickness(found: Directions, count: int) -> float:
-    """How much neighbours differ outside the simplex's span, beyond noise."""
-    spread, _, chance = found
-    return float(np.sqrt(np.maximum(spread[count - 1 : count + 5] ** 2 - chance**2, 0).sum()))
-
-
-def _impurity(scene: Scene, count: int) -> float:
-    # A generator of its own, so that the start does not depend on whether this was asked.
-    typical = pure(scene.scores, count, np.random.default_rng(0))
-    vertices, share = widened(scene, typical)
-    return 0.0 if _negative(scene, vertices) else share
-
-
-def choose_model(scene: Scene, count: int, rng: np.random.Generator) -> Choice:
-    if count < 2 or len(scene.scores) < 30 * count:
+def choose_model(scene: Scene, typical: np.ndarray, rng: np.random.Generator) -> Choice:
+    """`typical` are the scores of the materials' typical pure pixels."""
+    count = len(typical)
+    if count < 2 or len(scene.scores) < _PIXELS_A_MATERIAL * count:
         return Choice("field", "there are too few pixels or materials to place a simplex around")
-    points = thinned(scene.scores[:, : count + 5], 3000)
-    found = directions(scene)
-    clumped, thickness = clumping(points, count, rng), _thickness(found, count)
+    spreads = np.sqrt(
+        principal_axes(scene.moments_between_neighbours(np.ones(len(scene.scores))))[0]
+    )
+    # Variability that whole patches share adds up to three directions to the simplex's own. Real
+    # ground adds dozens.
+    clutter = spreads[min(count + 2, len(spreads) - 1)]
+    smoothness = scene.scores.var(0).sum() / max((spreads**2).sum(), 1e-30)
+    clean = clutter <= _CLUTTERED * np.sqrt(np.median(np.diag(scene.noise)))
+    if not clean and clutter > _FAINT:
+        return _for_real_ground(smoothness)
+    clumped = clumping(thinned(scene.scores[:, : count + 5], 3000), count, rng)
     measure = f"clumping {clumped:.2f}, limit {_CLUMPED}"
-    if clumped > _CLUMPED:
-        # In a thick scene, variability alone puts pixels outside the faces.
-        if thickness < _FAIRLY_THIN and (share := _impurity(scene, count)):
-            reason = f"the pixels gather in clumps that hold {share:.0%} of each other material"
-            return Choice("field", f"{reason} ({measure})", "widened")
-        return Choice("field", f"the pixels gather in clumps, as pure ones do ({measure})")
-    # Where the ground changes slowly, neighbours show less of what no simplex holds.
-    thickest = _THICK_IF_SMOOTH if found.smoothness[0] > SMOOTH else _THICK
-    if thickness > thickest:
-        return Choice(
-            "field",
-            "neighbouring pixels differ in ways that no simplex holds, as shade and clutter make "
-            f"them ({thickness:.1%} of the level, limit {thickest:.1%})",
-        )
-    vertices = sisal(points, count, rng)
-    uneven = unevenness(points, vertices)
-    most = np.interp(thickness, (_THIN, _FAIRLY_THIN), (_UNEVEN_IF_THIN, _UNEVEN))
-    if uneven > most:
-        reason = f"the pixels fill their simplex unevenly ({uneven:.3f}, limit {most:.3f})"
-        return Choice("field", reason)
-    if thickness >= _THIN and _negative(scene, vertices):  # else noise alone put them there
-        return Choice("field", "a simplex around the pixels would need negative spectra")
-    return Choice("mixed", f"the pixels fill their simplex evenly, so few are pure ({measure})")
+    if clumped <= _CLUMPED and smoothness < _UNRELATED:
+        return Choice("mixed", f"the pixels are mixed evenly, so few are pure ({measure})")
+    if not clean:
+        return _for_real_ground(smoothness)
+    if share := widened(scene, typical)[1]:
+        reason = f"the pixels gather in clumps that hold {share:.0%} of each other material"
+        return Choice("field", f"{reason} ({measure})", "widened")
+    return Choice("field", f"alike pixels gather together, as pure ones do ({measure})")

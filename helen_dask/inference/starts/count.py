@@ -1,10 +1,8 @@
-"""How many materials there are.
+"""How many materials there are, by one curve.
 
-Mixing N materials spreads the pixels along N - 1 directions. Variability adds more, which is what
-inflates HySime's count, but it changes slowly over the ground, so it mostly drops out of the
-differences between neighbours. What is left of it is a tail that falls off gently, and the count
-is read from the last cliff before that tail. Where abundances change from each pixel to the next
-there is a sharper sign: the directions of variability are the only smooth ones.
+Mixing N materials spreads the pixels along N - 1 directions. The curve is the share of the scene's
+variance that the other directions hold, with a price on each material. Noise does not count, and
+nor does variability, which changes more slowly over the ground than the mixture does.
 """
 
 from typing import Any, NamedTuple
@@ -12,81 +10,54 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from helen_dask.inference.starts.scene import Scene
-from helen_dask.inference.starts.subspace import principal_axes, second_moments
+from helen_dask.inference.starts.subspace import principal_axes, second_moments, square_norms
 from helen_dask.settings import MAX_ENDMEMBERS
 
-_WEAKEST = 0.005  # of the scene's level
-_CLIFF = 1.8  # a direction near the weakest needs up to twice this drop after it
-_ROUGH, SMOOTH = 1.25, 1.5
-_NOISY = 0.001  # of the level; under less noise, weak variability would be counted too
+_AXES, _USUAL = 12, 0.95
+_SMOOTHER = 1.5  # a direction this many times as smooth as the strongest is variability alone
+_ENOUGH = 0.06**2  # a share of the variance that is not worth explaining
+_PRICE = 1.28  # a material must lower the unexplained share by this factor
 
 
-class Directions(NamedTuple):
-    spread: np.ndarray  # between neighbours, less noise, the strongest first
-    smoothness: np.ndarray  # variance over the scene, over that between neighbours
-    chance: float  # the most spread that noise alone would give
+class Count(NamedTuple):
+    count: int
+    curve: np.ndarray  # for one material, two, and so on
+    shares: np.ndarray  # of the variance, that each direction's mixing holds
+
+    def notes(self, rare: int) -> dict[str, Any]:
+        shown = self.curve[: self.count + 5]
+        reason = f"estimated {self.count + rare} endmembers"
+        reason += f", {rare} of them rare" if rare else ""
+        listed = ", ".join(f"{n}: {value:.4f}" for n, value in enumerate(shown, 1))
+        return {
+            "count_reason": f"{reason}; the lowest score wins ({listed})",
+            "count_curve": {
+                "counts": list(range(1, len(shown) + 1)),
+                "values": shown.round(6).tolist(),
+                "chosen": self.count,
+                "measure": "unexplained share of the variance, with a price on each material",
+            },
+            "count_evidence": {"common_materials": self.count, "rare_materials": rare},
+        }
 
 
-def directions(scene: Scene) -> Directions:
-    neighbours = scene.patch[1:] == scene.patch[:-1]
-    centred = changes = scene.scores - scene.scores.mean(0)
-    if neighbours.sum() > len(neighbours) / 2:
-        changes = np.diff(scene.scores, axis=0)[neighbours] / np.sqrt(2)
-    variances, axes = principal_axes(second_moments(changes))
-    noise = ((axes @ scene.to_scores.T * scene.band_noise) ** 2).sum(1)
-    if not noise.any():
-        noise = np.full_like(variances, np.median(variances) if len(variances) >= 8 else 0)
-    edge = (1 + np.sqrt(len(scene.band_noise) / len(changes))) ** 2 - 1
-    signal = np.maximum(variances - noise, 1e-12)
-    overall = (axes @ second_moments(centred) * axes).sum(1) - noise
-    return Directions(np.sqrt(signal), overall / signal, float(np.sqrt(np.median(noise) * edge)))
+def _weights(scores: np.ndarray) -> np.ndarray:
+    """The farthest pixels are drawn in, so that a few objects do not sway the count."""
+    centred = scores - scores.mean(0)
+    variances, axes = (part[:_AXES] for part in principal_axes(second_moments(centred)))
+    distances = square_norms(centred @ (axes.T / np.sqrt(variances + 1e-6))) + 1e-12
+    return np.minimum(1, np.quantile(distances, _USUAL) / distances)
 
 
-def _by_smoothness(spread: np.ndarray, smoothness: np.ndarray, chance: float) -> int | None:
-    smooth = (smoothness >= SMOOTH) & (spread > chance)
-    if smoothness[0] > _ROUGH or not smooth.any():
-        return None
-    first = int(smooth.argmax())
-    # Strong variability can outrank the weakest material.
-    outranked = (smoothness < _ROUGH) & (spread > max(_WEAKEST, 2 * chance))
-    return first + 1 + int(outranked[first + 1 : first + 2].sum())
-
-
-def _by_noise(spread: np.ndarray, smoothness: np.ndarray, chance: float) -> int | None:
-    """Many materials leave no cliff. If no direction is smooth, all above the noise are theirs."""
-    clear = spread > 1.5 * chance
-    if chance < _NOISY or clear.all() or not clear.any() or (smoothness[clear] > _ROUGH).any():
-        return None
-    return int(clear.sum()) + 1
-
-
-def _by_cliff(spread: np.ndarray, drops: np.ndarray, chance: float) -> int:
-    strong = spread >= max(min(_WEAKEST, spread[0] / 4), 1.5 * chance, 1e-4)
-    cliffs = np.flatnonzero(strong & (drops >= _CLIFF * np.maximum(1, 2 * _WEAKEST / spread)))
-    if len(cliffs):
-        return int(cliffs[-1]) + 2
-    return int(np.argmax(drops * strong)) + 2 if strong.any() else 1
-
-
-def estimate_count(scene: Scene) -> tuple[int, dict[str, Any]]:
-    spread, smoothness, chance = directions(scene)
-    spread, smoothness = (
-        np.maximum(spread[:MAX_ENDMEMBERS], max(chance, 1e-5)),
-        smoothness[:MAX_ENDMEMBERS],
-    )
-    drops = spread / np.append(spread[1:], spread[-1])
-    if count := _by_smoothness(spread, smoothness, chance):
-        sign = "the first smooth direction"
-    elif count := _by_noise(spread, smoothness, chance):
-        sign = "the last direction above the noise"
-    else:
-        count, sign = _by_cliff(spread, drops, chance), "the last sharp drop"
-    shown = slice(count + 4)
-    return count, {
-        "method": f"{sign} in the spread of differences between neighbouring pixels",
-        "spread_by_direction": spread[shown].round(5).tolist(),
-        "drop_after_direction": drops[shown].round(2).tolist(),
-        "smoothness_by_direction": smoothness[shown].clip(0, 999).round(2).tolist(),
-        "noise_spread": round(chance, 5),
-        "common_materials": count,
-    }
+def estimate_count(scene: Scene) -> Count:
+    noise, weights = scene.noise, _weights(scene.scores)
+    variances, axes = principal_axes(scene.covariance(weights) - noise)
+    near = axes @ (scene.moments_between_neighbours(weights) - noise)
+    near = np.maximum((near * axes).sum(1), 0)
+    # What each direction would hold if it were as smooth as the strongest, which is surely mixing.
+    alike = near * variances[0] / max(near[0], 1e-30)
+    mixing = np.clip((_SMOOTHER * alike - variances) / (_SMOOTHER - 1), 0, variances)
+    shares = np.sort(mixing)[::-1] / max(variances.sum(), 1e-30)
+    left = np.cumsum(shares[::-1])[::-1][: min(MAX_ENDMEMBERS, len(scene.place))]
+    curve = (left + _ENOUGH) * _PRICE ** np.arange(len(left))
+    return Count(1 + int(curve.argmin()), curve, shares)

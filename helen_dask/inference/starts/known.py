@@ -1,4 +1,6 @@
-"""A user's spectra: grouped into materials, and brought to the cube's scale."""
+"""A user's spectra: grouped into materials, and brought to the cube's units if need be."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -10,39 +12,90 @@ from helen_dask.inference.starts.subspace import angles, square_norms, thinned
 from helen_dask.inference.types import KnownSpectra
 
 _SAME = 20.0  # degrees within which a spectrum and one found in the scene are compared in level
-_OWN_SCALE = 2.0  # a material this far from the library's common factor was normalised by itself
+_SAME_UNITS = 2.0  # light and shade can make a factor this large; only a larger one is applied
+_OTHER_UNITS = 30.0  # one material this far off the others' factor is in units of its own
 _ROUND = 0.1  # in decades: a factor this near a power of ten is a change of unit, and made exact
+_SHADE = 0.02  # of the brightest spectrum's level
+_FLAT = 0.01  # standard deviation over the bands, over the mean
+
+
+class Placed(NamedTuple):
+    bundles: list[np.ndarray]  # each material's spectra, in the scene's units
+    factors: np.ndarray  # that took each material to the cube's units
+    left_over: np.ndarray  # of the found scores, those that no given material stands for
+    has_shade: bool
 
 
 def materials_of(known: KnownSpectra) -> dict[str, np.ndarray]:
     names = np.array(known.names, object)
     materials = {name: known.spectra[names == name].astype(float) for name in known.names}
     for name, spectra in materials.items():
-        if not spectra.mean() > 0:
+        if spectra.mean() < -_SHADE * known.spectra.max():
             raise InputError(
-                f"The spectrum of {name!r} is zero or negative on the cube's good bands. "
+                f"The spectrum of {name!r} is negative on the cube's good bands. "
                 "Remove it from the endmembers."
             )
     return materials
 
 
-def place_in_scene(
-    materials: list[np.ndarray], scene: Scene, found: np.ndarray
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """The materials in the scene's units, and those of the `found` scores that they leave over."""
-    given = np.array([spectra.mean(0) for spectra in materials]) @ scene.to_scores
+def _normalised(means: np.ndarray) -> bool:
+    """Whether each spectrum was scaled by itself, to one peak, mean or length."""
+    sizes = means.max(1), means.mean(1), np.sqrt(square_norms(means))
+    return len(means) > 1 and any(np.ptp(size) < _FLAT * size.max() for size in sizes)
+
+
+def _unit_factor(factor: float) -> float:
+    if 1 / _SAME_UNITS < factor < _SAME_UNITS:
+        return 1.0
+    decades = np.log10(factor)
+    return 10.0 ** round(decades) if abs(decades - round(decades)) < _ROUND else factor
+
+
+def place_in_scene(materials: list[np.ndarray], scene: Scene, found: np.ndarray) -> Placed:
+    """`found` are the scores of as many blind endmembers as are wanted in all."""
+    means = np.array([spectra.mean(0) for spectra in materials]) / scene.level
+    levels = np.sqrt(square_norms(means) / means.shape[1])
+    flat = means.std(1) <= _FLAT * np.abs(means.mean(1))
+    # Shade says nothing of the units. Given alone, it is judged against the cube.
+    lit = (levels > _SHADE * (levels.max() if (~flat).any() else 1)) | ~flat
+    given, factors = means[lit] @ scene.to_scores, np.ones(len(means))
     apart = angles(given, found)
     rows, partners = linear_sum_assignment(apart)
-    ratios = np.sqrt(square_norms(found[partners]) / square_norms(given))
-    same = apart[rows, partners] < _SAME
-    common = np.exp(np.median(np.log(ratios[same] if same.any() else ratios)))
-    own = same & (np.abs(np.log(ratios / common)) > np.log(_OWN_SCALE))
+    if lit.any():
+        ratios = np.sqrt(square_norms(found[partners]) / square_norms(given))
+        same = apart[rows, partners] < _SAME
+        bright = levels[lit] > _SHADE * levels.max()
+        judges = next(each for each in (same & bright, bright) if each.any())
+        common = np.exp(np.median(np.log(ratios[judges])))
+        limit = _SAME_UNITS if _normalised(means[lit]) else _OTHER_UNITS
+        own = same & (np.abs(np.log(ratios / common)) > np.log(limit))
+        if len(found) == len(materials):
+            common *= _usual_total(scene, given * np.where(own, ratios, common)[:, None])
+        factors[:] = _unit_factor(float(common))
+        factors[np.flatnonzero(lit)[own]] = ratios[own]
     others = np.delete(found, partners, 0)
-    if not len(others):
-        factors = np.where(own, ratios, common)[:, None]
-        common *= np.median(nnls(thinned(scene.scores, 5000), given * factors).sum(1)) or 1.0
-    decades = np.log10(common * scene.level)
-    if abs(decades - round(decades)) < _ROUND:
-        common = 10.0 ** round(decades) / scene.level
-    factors = np.where(own, ratios, common)
-    return [spectra * factor for spectra, factor in zip(materials, factors, strict=True)], others
+    # Shade stands for the darkest.
+    others = others[np.argsort(-square_norms(others))[: len(found) - len(materials)]]
+    bundles = [spectra * (f / scene.level) for spectra, f in zip(materials, factors, strict=True)]
+    return Placed(bundles, factors, others, bool((levels * factors < _SHADE).any()))
+
+
+def _usual_total(scene: Scene, given: np.ndarray) -> float:
+    """Of the amounts in the brighter pixels, without dark spectra, which take any amount."""
+    levels = square_norms(given)
+    pixels = thinned(scene.scores, 5000)
+    pixels = pixels[square_norms(pixels) >= np.median(square_norms(pixels))]
+    return float(np.median(nnls(pixels, given[levels > levels.max() / 25]).sum(1))) or 1.0
+
+
+def rescaling_in_words(names: list[str], factors: np.ndarray) -> tuple[str, bool]:
+    """What was done, and whether it was a guess and not a plain change of unit."""
+    if (factors == factors[0]).all():
+        listed = f"{factors[0]:.4g}"
+    else:
+        listed = ", ".join(f"{f:.4g} ({name})" for name, f in zip(names, factors, strict=True))
+    exact = np.allclose(np.log10(factors), np.log10(factors[0]).round())
+    return (
+        f"The given spectra were rescaled to the cube's units: multiplied by {listed}.",
+        not exact,
+    )

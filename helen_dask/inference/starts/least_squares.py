@@ -2,13 +2,27 @@
 
 import numpy as np
 
+from helen_dask.inference.starts.subspace import square_norms
+from helen_dask.kernels.active_set import Sparsity, non_negative_rows
 from helen_dask.kernels.non_negative import non_negative_columns
+
+_MANY = 12  # spectra, from which it is quicker to take up one at a time than to solve for all
+_RIDGE = 1e-9
+_BRIGHTNESS_COST = 0.1  # the misfit that counts as much as doubling a pixel's brightness
 
 
 def _solve(gram: np.ndarray, pulls: np.ndarray, size: float) -> np.ndarray:
-    out = np.empty(pulls.shape)
-    non_negative_columns(gram / size, 1e-9, np.ascontiguousarray(pulls / size), out)
-    return out.T
+    if len(gram) < _MANY:
+        out = np.empty(pulls.shape)
+        non_negative_columns(gram / size, _RIDGE, np.ascontiguousarray(pulls / size), out)
+        return out.T
+    rows, gram = np.ascontiguousarray(pulls.T / size), gram / size + _RIDGE * np.eye(len(gram))
+    found, plain = (
+        np.empty(rows.shape, np.float32),
+        Sparsity(np.zeros(len(gram), np.intp), 0.0, 1.0),
+    )
+    non_negative_rows(gram, rows, plain, _RIDGE / 10, found, np.empty(len(rows)))
+    return found.astype(float)
 
 
 def _products(pixels: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -20,6 +34,14 @@ def _products(pixels: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, n
 def nnls(pixels: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     """Non-negative least squares, which leaves each pixel's brightness free."""
     return _solve(*_products(pixels, endmembers))
+
+
+def near_simplex(scores: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Amounts whose sum is drawn gently towards one, and each pixel's misfit with that cost."""
+    gram, pulls, size = _products(scores, endmembers)
+    amounts = _solve(gram + _BRIGHTNESS_COST**2, pulls + _BRIGHTNESS_COST**2, size)
+    dimmed = _BRIGHTNESS_COST * (amounts.sum(1) - 1)
+    return amounts, np.sqrt(square_norms(scores - amounts @ endmembers) + dimmed**2)
 
 
 def fcls(pixels: np.ndarray, endmembers: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
 """Small groups of pixels unlike the rest: rare materials if there is room, else outliers."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from helen_dask.inference.starts.clusters import Clusters
+from helen_dask.inference.starts.least_squares import nnls
 from helen_dask.inference.starts.subspace import (
     principal_axes,
     second_moments,
@@ -12,16 +12,12 @@ from helen_dask.inference.starts.subspace import (
 )
 
 _AXES = 12
-_LEAST_SPREAD = 0.015  # of the scene's level: nothing nearer than ten times this is called distinct
+_LEAST_SPREAD = 0.015  # of the scene's level: nothing nearer than ten times this is a stray
 _FAR = 10.0  # standard deviations
 _TRIMMED = 0.07  # the largest share of the sample that can be told from the rest
-_ALIKE = np.cos(np.radians(8))
-_LEAST_PIXELS = 8
-
-
-class Group(NamedTuple):
-    spectrum: np.ndarray  # as scores
-    members: np.ndarray  # indices of pixels
+_DISTINCT = 0.1  # misfit from which a spectrum is no variant of the others
+_SPARE_PIXELS, _COUNTED_PIXELS = 8, 50
+_TIMES_USUAL = 15.0
 
 
 def _distances(scores: np.ndarray, core: np.ndarray) -> np.ndarray:
@@ -42,18 +38,36 @@ def stray_pixels(scores: np.ndarray) -> np.ndarray:
     return _distances(scores, core) > _FAR
 
 
-def groups(scores: np.ndarray, stray: np.ndarray) -> list[Group]:
-    """The stray pixels that are alike in shape, largest group first."""
-    left, found = np.flatnonzero(stray), list[Group]()
-    shapes = scores / (np.sqrt(square_norms(scores))[:, None] + 1e-12)
-    centre = scores[~stray].mean(0)
-    while len(left) >= _LEAST_PIXELS and len(found) < _AXES:
-        alike = shapes[thinned(left, 300)] @ shapes[left].T > _ALIKE
-        joined = alike[alike.sum(1).argmax()]
-        members, left = left[joined], left[~joined]
-        if len(members) < _LEAST_PIXELS:
+def _misfit(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
+    """Between an angle and a distance: neither dark, noisy pixels nor bright ones are favoured."""
+    residual = points - nnls(points, endmembers) @ endmembers
+    return np.sqrt(square_norms(residual) / np.sqrt(square_norms(points) + 1e-12))
+
+
+def unexplained(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
+    return _misfit(points, endmembers) > _DISTINCT
+
+
+def rare_materials(
+    clusters: Clusters, stray: np.ndarray, common: np.ndarray, most: int, spare: bool
+) -> np.ndarray:
+    """Clusters of strays, each of which explains some pixels that `common` cannot.
+
+    To raise an estimated count takes more than to fill a `spare` place, or every roof would.
+    The one that explains most comes first. Of those that explain as many, the farthest is purest.
+    """
+    centres, found = clusters.centres, common
+    strays = np.bincount(clusters.label, stray)
+    least, distinct = _SPARE_PIXELS, _DISTINCT
+    if not spare:
+        usual = np.average(_misfit(centres, common), weights=clusters.sizes - strays)
+        least, distinct = _COUNTED_PIXELS, max(_DISTINCT, _TIMES_USUAL * float(usual))
+    while len(found) - len(common) < most:
+        before = _misfit(centres, found)
+        left = np.flatnonzero((before > distinct) & (strays > clusters.sizes / 2))
+        mended = [~unexplained(centres[left], np.vstack([found, centres[n]])) for n in left]
+        gains = [strays[left] @ each for each in mended]
+        if max(gains, default=0) < least:
             break
-        # The far half, since the near half holds the mixtures at its edge.
-        distance = square_norms(scores[members] - centre)
-        found.append(Group(scores[members[distance >= np.median(distance)]].mean(0), members))
-    return found
+        found = np.vstack([found, centres[left[np.lexsort((before[left], gains))[-1]]]])
+    return found[len(common) :]

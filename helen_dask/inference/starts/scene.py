@@ -1,10 +1,12 @@
 """The sample as the starts see it: screened, at a standard level, and in few dimensions."""
 
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from helen_dask.errors import InputError
+from helen_dask.inference.starts.joins import steps_between_detectors
 from helen_dask.inference.starts.screening import typical
 from helen_dask.inference.starts.subspace import principal_axes, second_moments, thinned
 from helen_dask.inference.types import Patches
@@ -17,16 +19,46 @@ _NOISY = 0.01  # of the level: bands with less noise than this all count the sam
 class Scene(NamedTuple):
     pixels: np.ndarray  # (pixel, band), divided by `level`
     scores: np.ndarray  # (pixel, axis): on principal axes, after noisy bands are turned down
-    patch: np.ndarray  # (pixel,): the patch that each came from
+    place: np.ndarray  # (pixel,), rising: each one's number among the sample's pixels
+    side: int  # of a patch
     to_scores: np.ndarray  # (band, axis)
     to_bands: np.ndarray  # (axis, band)
     band_noise: np.ndarray  # (band,): standard deviations
     level: float  # root mean square of the pixels, in the cube's units
+    steps: tuple[np.ndarray, np.ndarray]  # probes and shifts, already taken out of the pixels
+
+    @property
+    def patch(self) -> np.ndarray:
+        return self.place // self.side**2
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The most covariance that noise alone could show in the scores of so many pixels."""
+        edge = (1 + np.sqrt(len(self.band_noise) / len(self.place))) ** 2
+        return edge * (self.to_scores.T * self.band_noise**2) @ self.to_scores
 
     def only(self, keep: np.ndarray) -> "Scene":
         return self._replace(
-            pixels=self.pixels[keep], scores=self.scores[keep], patch=self.patch[keep]
+            pixels=self.pixels[keep], scores=self.scores[keep], place=self.place[keep]
         )
+
+    def moments_between_neighbours(self, weights: np.ndarray) -> np.ndarray:
+        """Half the mean square difference of the scores; with no neighbours, their covariance."""
+        rows, columns = np.divmod(self.place % self.side**2, self.side)
+        moments, pairs = 0.0, 0
+        for step, along in ((1, columns), (self.side, rows)):
+            other = np.searchsorted(self.place, self.place + step).clip(max=len(self.place) - 1)
+            found = (along < self.side - 1) & (self.place[other] == self.place + step)
+            changes = self.scores[other[found]] - self.scores[found]
+            weight = np.minimum(weights[other[found]], weights[found])
+            moments, pairs = moments + (changes.T * weight) @ changes, pairs + weight.sum()
+        if pairs < weights.sum() / 2:
+            return self.covariance(weights)
+        return np.asarray(moments) / (2 * pairs)
+
+    def covariance(self, weights: np.ndarray) -> np.ndarray:
+        centred = self.scores - weights @ self.scores / weights.sum()
+        return (centred.T * weights) @ centred / weights.sum()
 
 
 def band_noise(moments: np.ndarray, pixels: int) -> np.ndarray:
@@ -38,9 +70,10 @@ def band_noise(moments: np.ndarray, pixels: int) -> np.ndarray:
     return np.sqrt(left * pixels / (pixels - bands))
 
 
-def prepare(sample: Patches, weigh_bands: bool) -> Scene:
-    places = thinned(np.argwhere(sample.valid), _MOST_PIXELS)
-    pixels = sample.pixels[places[:, 0], places[:, 1]]
+def prepare(sample: Patches, weigh_bands: bool, wavelength: np.ndarray | None = None) -> Scene:
+    """With wavelengths, steps between detectors are found and taken out."""
+    places = thinned(np.flatnonzero(sample.valid), _MOST_PIXELS)
+    pixels = sample.pixels.reshape(-1, sample.pixels.shape[2])[places]
     keep = typical(pixels)
     pixels = pixels[keep].astype(float)
     level = float(np.sqrt(np.vdot(pixels, pixels) / pixels.size))
@@ -52,6 +85,10 @@ def prepare(sample: Patches, weigh_bands: bool) -> Scene:
     pixels /= level
     moments = second_moments(pixels)
     noise = band_noise(moments, len(pixels))
+    probes, shifts = steps = steps_between_detectors(moments, wavelength)
+    if len(probes):
+        pixels -= pixels @ probes.T @ shifts
+        moments = second_moments(pixels)
     usual = max(3 * float(np.median(noise)), _NOISY)
     weights = usual / np.maximum(noise, usual) if weigh_bands else np.ones(len(noise))
     axes = principal_axes(moments * weights * weights[:, None])[1][: MAX_ENDMEMBERS + 8]
@@ -60,4 +97,7 @@ def prepare(sample: Patches, weigh_bands: bool) -> Scene:
     # By regression, which gives a noisy band its signal back without the noise.
     spread = to_scores.T @ moments @ to_scores
     to_bands = np.linalg.solve(spread + 1e-13 * np.eye(len(spread)), to_scores.T @ moments)
-    return Scene(pixels, pixels @ to_scores, places[keep, 0], to_scores, to_bands, noise, level)
+    side = isqrt(sample.valid.shape[1])
+    return Scene(
+        pixels, pixels @ to_scores, places[keep], side, to_scores, to_bands, noise, level, steps
+    )

@@ -87,13 +87,15 @@ def measured_spreads(
     return spreads
 
 
-def static_misfit(scene: Scene, means: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, float]:
+def static_misfit(
+    scene: Scene, means: np.ndarray, residuals: np.ndarray
+) -> tuple[np.ndarray, float]:
     """The mean squared residual in each band, and one figure for a noise floor.
 
     The figure ignores the worst bands. It is raised towards that of the worst-fitted material,
     or a scene that is mostly dark water would make outliers of all its land.
     """
-    squares = (scene.pixels - amounts @ means) ** 2
+    squares = residuals**2
     by_band = squares.mean(0)
     by_pixel = squares @ np.minimum(1, 4 * np.median(by_band) / (by_band + 1e-30)) / len(by_band)
     main = nnls(scene.scores, means @ scene.to_scores).argmax(1)
