@@ -47,6 +47,10 @@ class BundlesPrior(Prior):
         if not self.parameters["correlated"]:
             return 1 / variance, np.zeros((0, len(variance))), float(np.log(variance).sum())
         directions = self.parameters["misfit_directions"]
+        # Misfit along a lone spectrum is a pixel that lies beyond it. Were that excused, the next
+        # residuals would be larger still, until the spectrum counted for nothing.
+        lone = self.means[self.members.sum(1) == 1]
+        directions = directions - directions @ np.linalg.pinv(lone, rcond=1e-3) @ lone
         within = np.sqrt(_WITHIN_BUNDLES / len(self.library)) * self.deviations
         _, lengths, axes = np.linalg.svd(np.vstack([directions, within]), full_matrices=False)
         variances, axes = lengths[: len(directions)] ** 2, axes[: len(directions)]

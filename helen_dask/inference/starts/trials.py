@@ -15,7 +15,7 @@ from helen_dask.inference.posteriors.active_set import (
 )
 from helen_dask.inference.priors.bundles import BundlesPrior
 from helen_dask.inference.starts.least_squares import nnls
-from helen_dask.inference.starts.subspace import square_norms
+from helen_dask.inference.starts.subspace import second_moments, square_norms
 from helen_dask.inference.types import Arrays
 from helen_dask.settings import Settings
 
@@ -23,7 +23,9 @@ from helen_dask.settings import Settings
 AMOUNT_PRIORS = np.array([(3.0, 5.0), (1.0, 10.0), (0.0, 10.0), (0.0, 30.0)])
 _NEUTRAL = 2
 _FOLDS, _PIXELS = 6, 1800
-_HIDDEN = 0.3  # of the largest misfit: taken to lie unseen along each material's spectrum
+# How much of the largest misfit is taken to lie unseen in each direction that mixtures span. It
+# is more for lone spectra, whose variability no trial can show.
+_HIDDEN, _HIDDEN_IF_LONE = 0.3, 1.5
 
 
 def _abundance(
@@ -53,7 +55,9 @@ def _folds(
     for n, members in enumerate(prior.members):
         if members.sum() > 1:
             fold[members] = (rng.permutation(members.sum()) + n) % _FOLDS
-    leading = np.linalg.svd(residuals, compute_uv=False)[0] / np.sqrt(len(residuals))
+    leading = np.sqrt(np.linalg.eigvalsh(second_moments(residuals))[-1])
+    lone = (prior.members.sum(1) == 1).mean()
+    unseen = leading * np.interp(lone, (0, 1), (_HIDDEN, _HIDDEN_IF_LONE))
     span = np.linalg.svd(prior.means, full_matrices=False)[2]
     for at, (shares, misfit) in enumerate(
         zip(np.array_split(truth, _FOLDS), np.array_split(residuals, _FOLDS), strict=True)
@@ -70,7 +74,7 @@ def _folds(
         used = prior.library[fold != at]
         own = square_norms(pixels - nnls(pixels, used) @ used).mean()
         lacking = np.sqrt(max(0, 1 - own / (square_norms(misfit).mean() + 1e-30)))
-        hidden = _HIDDEN * leading * rng.standard_normal((len(shares), len(span))) @ span
+        hidden = unseen * rng.standard_normal((len(shares), len(span))) @ span
         yield fold != at, pixels + lacking * (misfit + hidden)
 
 
