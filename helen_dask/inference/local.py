@@ -1,13 +1,15 @@
 """The local half of an iteration: pixels and patches, for fixed global parameters."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from helen_dask.inference.anomalies import Anomalies
 from helen_dask.inference.posteriors import POSTERIORS
 from helen_dask.inference.priors import PRIORS
+from helen_dask.inference.priors.base import Prior
 from helen_dask.inference.steps import without_steps
 from helen_dask.inference.types import Arrays, Patches
 from helen_dask.kernels.mixture import EXCLUDED, Likelihood, Moments
@@ -18,15 +20,19 @@ _BATCH_BYTES = 4 << 20  # of pixels: they are still in cache when the second pro
 _WILD = 1e8  # mean square, in the model's units, past which a pixel is an outlier unseen
 
 
-class Batch(NamedTuple):
+@dataclass
+class Batch:
     """A few patches. `state` and `where` are views and a slice of the whole call's."""
 
     where: slice
     pixels: np.ndarray
-    reduced: np.ndarray
-    nominal: np.ndarray
-    outlying: np.ndarray
     state: Arrays
+    prior: Prior
+    densities: tuple[np.ndarray, np.ndarray] | None = None
+
+    @cached_property
+    def reduced(self) -> np.ndarray:
+        return self.prior.reduce(self.pixels)
 
 
 class LocalFit:
@@ -59,15 +65,13 @@ class LocalFit:
         for first in range(0, patches, size):
             where = slice(first, first + size)
             state = {name: value[where] for name, value in self.state.items()}
-            values = without_steps(self.pixels[where], self.parameters)
-            reduced = self.prior.reduce(values)
-            densities = self._log_densities(values, reduced, self.valid[where], state["energy"])
-            yield Batch(where, values, reduced, *densities, state)
+            yield Batch(
+                where, without_steps(self.pixels[where], self.parameters), state, self.prior
+            )
 
-    def _log_densities(
-        self, pixels: np.ndarray, reduced: np.ndarray, valid: np.ndarray, energy: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _log_densities(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """The parts of log p(y, inlier) and log p(y, outlier) that do not involve the mixture."""
+        pixels, valid, energy = batch.pixels, self.valid[batch.where], batch.state["energy"]
         precision, square_unit, bands = (
             self.prior.band_precision,
             self.prior.unit**2,
@@ -78,7 +82,7 @@ class LocalFit:
             energies(pixels, precision, energy, whitened)
         if self.settings.noise == "shared":
             whitened = energy * precision[0]
-        nominal = whitened * (-0.5 * square_unit) + self.prior.correlated_noise(reduced)
+        nominal = whitened * (-0.5 * square_unit) + self.prior.correlated_noise(batch.reduced)
         nominal += np.log1p(-self.outlier_rate) + 0.5 * np.log(precision / (2 * np.pi)).sum()
         most = _WILD * bands / square_unit
         nominal[~valid | (energy > most)] = EXCLUDED
@@ -90,14 +94,15 @@ class LocalFit:
 
     def update_pixels(self, batch: Batch, *, cold: bool, detailed: bool) -> Moments:
         projection, gram = self.prior.likelihood(batch.reduced, batch.state)
-        data = Likelihood(projection, gram, batch.nominal, batch.outlying)
+        batch.densities = batch.densities or self._log_densities(batch)
+        data = Likelihood(projection, gram, *batch.densities)
         return self.posterior.improve(data, batch.state, cold=cold, detailed=detailed)
 
     def misfit_scores(self, batch: Batch, amounts: np.ndarray, anomalies: Anomalies) -> np.ndarray:
         """Each pixel's residual along the directions of misfit, in standard deviations."""
         with np.errstate(over="ignore", invalid="ignore"):  # wild pixels
             scores = batch.pixels.reshape(-1, batch.pixels.shape[2]) @ anomalies.axes
-            scores = scores.reshape(*batch.nominal.shape, -1)
+            scores = scores.reshape(*batch.pixels.shape[:2], -1)
             scores *= np.float32(self.prior.unit)
             scores -= self.prior.mixtures(batch.state, amounts, anomalies.axes)
         return scores

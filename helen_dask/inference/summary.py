@@ -74,7 +74,8 @@ def _covariance(
 
 
 def _summarise_batch(fit: LocalFit, batch: Batch, order: np.ndarray) -> Arrays:
-    moments = fit.update_pixels(batch, cold=False, detailed=True)
+    moments = fit.posterior.kept_moments(batch.state)
+    moments = moments or fit.update_pixels(batch, cold=False, detailed=True)
     if fit.posterior.covariance_is_response:
         fit.prior.propagate(batch.reduced, batch.state, moments)
     amounts = np.maximum(moments.mean, np.float32(1e-20))

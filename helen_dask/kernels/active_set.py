@@ -11,8 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from helen_dask.kernels.compile import inline, kernel
-from helen_dask.kernels.lanes import WIDTH, larger, where
-from helen_dask.kernels.memory import load, store
+from helen_dask.kernels.lanes import WIDTH, double, where
+from helen_dask.kernels.memory import load_whole, store
+
+_STRIDE = 2 * WIDTH  # rows are padded to a multiple of this
+_AT_ONCE = 6  # spectra taken up before the amounts are worked out
 
 
 class Sparsity(NamedTuple):
@@ -28,37 +31,43 @@ class _Work(NamedTuple):
     along: np.ndarray  # (used,): the factor's inverse times the pull
     slope: np.ndarray  # (spectrum,): of the objective, at the best amounts of those in use
     curvature: np.ndarray  # (spectrum,): what the spectra in use leave of the Gram's diagonal
-    gain: np.ndarray  # (spectrum,)
+    leaders: np.ndarray  # (2, lane): the best gain in each lane, and where it was
     used: np.ndarray  # (used,): spectra
     amounts: np.ndarray  # (used,): never negative
     target: np.ndarray  # (used,): the best amounts, whatever their sign
     inverse_pivot: np.ndarray  # (used,)
+    totals: np.ndarray  # (material,)
 
 
 @inline
 def _best_candidate(work: _Work, least_gain: float) -> int:
+    gains, blocks = double(least_gain), double(-WIDTH)
     for at in range(0, len(work.slope), WIDTH):
-        slope, curvature = larger(load(work.slope, (at,)), 0.0), load(work.curvature, (at,))
-        store(work.gain, (at,), where(curvature > 0.0, slope * slope / curvature, 0.0))
-    best = -1
-    for k in range(len(work.gain)):
-        if work.gain[k] > least_gain:
-            best, least_gain = k, work.gain[k]
-    return best
+        slope, curvature = load_whole(work.slope, (at,)), load_whole(work.curvature, (at,))
+        gain = slope * slope / curvature
+        better = (gain > gains) & (slope > 0.0) & (curvature > 0.0)
+        gains, blocks = where(better, gain, gains), where(better, at, blocks)
+    store(work.leaders, (0, 0), gains)
+    store(work.leaders, (1, 0), blocks)
+    lane = 0
+    for other in range(1, WIDTH):
+        lane = other if work.leaders[0, other] > work.leaders[0, lane] else lane
+    return int(work.leaders[1, lane]) + lane
 
 
 @inline
 def _take_up(work: _Work, gram: np.ndarray, count: int, k: int) -> None:
     inverse = 1 / np.sqrt(work.curvature[k])
     along = work.slope[k] * inverse
-    for at in range(0, len(gram), WIDTH):
-        row = load(gram, (k, at))
+    for at in range(0, len(work.slope), _STRIDE):  # two sums at once hide each other's delay
+        first, second = load_whole(gram, (k, at)), load_whole(gram, (k, at + WIDTH))
         for i in range(count):
-            row -= load(work.rows, (i, at)) * work.rows[i, k]
-        row *= inverse
-        store(work.rows, (count, at), row)
-        store(work.slope, (at,), load(work.slope, (at,)) - row * along)
-        store(work.curvature, (at,), load(work.curvature, (at,)) - row * row)
+            first -= load_whole(work.rows, (i, at)) * work.rows[i, k]
+            second -= load_whole(work.rows, (i, at + WIDTH)) * work.rows[i, k]
+        for place, row in ((at, first * inverse), (at + WIDTH, second * inverse)):
+            store(work.rows, (count, place), row)
+            store(work.slope, (place,), load_whole(work.slope, (place,)) - row * along)
+            store(work.curvature, (place,), load_whole(work.curvature, (place,)) - row * row)
     work.curvature[k] = -1.0  # no candidate, whatever the rounding
     work.used[count], work.amounts[count] = k, 0.0
     work.along[count], work.inverse_pivot[count] = along, inverse
@@ -74,7 +83,7 @@ def _let_go(work: _Work, count: int, place: int) -> None:
         inverse = 1 / np.sqrt(upper * upper + lower * lower)
         cos, sin = upper * inverse, lower * inverse
         for at in range(0, size, WIDTH):
-            first, second = load(work.rows, (i, at)), load(work.rows, (i + 1, at))
+            first, second = load_whole(work.rows, (i, at)), load_whole(work.rows, (i + 1, at))
             store(work.rows, (i, at), first * cos + second * sin)
             store(work.rows, (i + 1, at), second * cos - first * sin)
         upper, lower = work.along[i], work.along[i + 1]
@@ -83,9 +92,9 @@ def _let_go(work: _Work, count: int, place: int) -> None:
         work.inverse_pivot[i] = inverse
     work.curvature[k] = 0.0
     for at in range(0, size, WIDTH):
-        row = load(work.rows, (count - 1, at))
-        store(work.slope, (at,), load(work.slope, (at,)) + row * work.along[count - 1])
-        store(work.curvature, (at,), load(work.curvature, (at,)) + row * row)
+        row = load_whole(work.rows, (count - 1, at))
+        store(work.slope, (at,), load_whole(work.slope, (at,)) + row * work.along[count - 1])
+        store(work.curvature, (at,), load_whole(work.curvature, (at,)) + row * row)
     for i in range(count - 1):
         work.curvature[work.used[i]] = -1.0
 
@@ -113,18 +122,60 @@ def _settle(work: _Work, count: int) -> int:
 
 
 @inline
-def _charge(work: _Work, count: int, sparsity: Sparsity, totals: np.ndarray) -> None:
+def _charge(work: _Work, count: int, sparsity: Sparsity) -> None:
     """Take the cost of each material, at its present amount, off the pull."""
-    totals[:] = sparsity.softness
+    totals = work.totals
+    for n in range(len(totals)):
+        totals[n] = sparsity.softness
     for i in range(count):
         totals[sparsity.material[work.used[i]]] += work.amounts[i]
-    for k in range(len(work.slope)):
+    for k in range(len(sparsity.material)):
         work.slope[k] -= sparsity.weight / totals[sparsity.material[k]]
     for i in range(count):
         change = work.slope[work.used[i]] * work.inverse_pivot[i]
         work.along[i] += change
         for at in range(0, len(work.slope), WIDTH):
-            store(work.slope, (at,), load(work.slope, (at,)) - load(work.rows, (i, at)) * change)
+            store(
+                work.slope,
+                (at,),
+                load_whole(work.slope, (at,)) - load_whole(work.rows, (i, at)) * change,
+            )
+
+
+@inline
+def _solve_rows(
+    work: _Work,
+    gram: np.ndarray,
+    pulls: np.ndarray,
+    sparsity: Sparsity,
+    least_gain: float,
+    out: np.ndarray,
+    maxima: np.ndarray,
+) -> None:
+    size = len(gram)
+    for p in range(len(pulls)):
+        count, charged = 0, sparsity.weight == 0
+        for k in range(size):
+            work.slope[k], work.curvature[k], out[p, k] = pulls[p, k], gram[k, k], 0.0
+        for step in range(4 * size + 2):
+            before = count
+            # One at a time cannot cycle.
+            for _ in range(_AT_ONCE if step < size // 2 else 1):
+                best = _best_candidate(work, 2 * least_gain)
+                if best < 0:
+                    break
+                _take_up(work, gram, count, best)
+                count += 1
+            if count == before:
+                if charged:
+                    break
+                _charge(work, count, sparsity)
+                charged = True
+            count = _settle(work, count)
+        maxima[p] = 0.0
+        for i in range(count):
+            out[p, work.used[i]] = max(work.amounts[i], 0.0)
+            maxima[p] += work.along[i] ** 2 / 2
 
 
 @kernel
@@ -137,35 +188,19 @@ def non_negative_rows(
     maxima: np.ndarray,
 ) -> None:
     """One problem for each row of `pulls`. `gram` must be positive definite."""
-    size = len(gram)
+    size, padded = len(gram), -(-len(gram) // _STRIDE) * _STRIDE
+    wide = np.zeros((size, padded))
+    wide[:, :size] = gram
     work = _Work(
-        np.zeros((size, size)),
+        np.zeros((size, padded)),
         np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
+        np.zeros(padded),
+        np.zeros(padded),
+        np.zeros((2, WIDTH)),
         np.zeros(size, np.intp),
         np.zeros(size),
         np.zeros(size),
         np.zeros(size),
+        np.zeros(sparsity.material.max() + 1),
     )
-    totals = np.zeros(sparsity.material.max() + 1)
-    for p in range(len(pulls)):
-        count, charged = 0, sparsity.weight == 0
-        for k in range(size):
-            work.slope[k], work.curvature[k], out[p, k] = pulls[p, k], gram[k, k], 0.0
-        for _ in range(4 * size + 2):
-            best = _best_candidate(work, 2 * least_gain)
-            if best >= 0:
-                _take_up(work, gram, count, best)
-                count += 1
-            elif charged:
-                break
-            else:
-                _charge(work, count, sparsity, totals)
-                charged = True
-            count = _settle(work, count)
-        maxima[p] = 0.0
-        for i in range(count):
-            out[p, work.used[i]] = max(work.amounts[i], 0.0)
-            maxima[p] += work.along[i] ** 2 / 2
+    _solve_rows(work, wide, pulls, sparsity, least_gain, out, maxima)

@@ -88,6 +88,12 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_whole(typing: Any, array: Any, index: Any) -> Any:
+    """From a float64 array, where all eight lanes are known to lie in the row."""
+    return DOUBLE(array, index), lambda *site: _Place(*site).load()
+
+
+@intrinsic
 def load_single(typing: Any, array: Any, index: Any) -> Any:
     """From a float32 array, where all eight lanes are known to lie in the row."""
     return SINGLE(array, index), lambda *site: _Place(*site).load()

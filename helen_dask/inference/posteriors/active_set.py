@@ -67,15 +67,21 @@ class ActiveSetPosterior(Posterior):
         return maxima - self.stiffness / 2
 
     def _improve(self, data: Likelihood, state: Arrays, cold: bool, out: Moments) -> None:
-        # The solution is exact, so a call for the details finds the amounts as they were left.
-        if cold or not len(out.mean):
-            projection = data.projection
-            if (excluded := data.nominal <= EXCLUDED).any():
-                projection = np.where(excluded[..., None], -2 * self.stiffness, projection)
-            fitting = data.nominal + self.solve(projection, data.gram[0], state["spectrum_amounts"])
-            margin = fitting - data.outlying
-            state["inlier"][:] = np.where(margin > -30, expit(margin), 0)
-            out.rest[:] = np.logaddexp(fitting, data.outlying)
+        projection = data.projection
+        if (excluded := data.nominal <= EXCLUDED).any():
+            projection = np.where(excluded[..., None], -2 * self.stiffness, projection)
+        fitting = data.nominal + self.solve(projection, data.gram[0], state["spectrum_amounts"])
+        margin = fitting - data.outlying
+        state["inlier"][:] = np.where(margin > -30, expit(margin), 0)
+        out.rest[:] = np.logaddexp(fitting, data.outlying)
+        self._report(state, out)
+
+    def kept_moments(self, state: Arrays) -> Moments:
+        out = self._blank(len(state["inlier"]), state["inlier"].shape[1], detailed=True)
+        self._report(state, out)
+        return out
+
+    def _report(self, state: Arrays, out: Moments) -> None:
         amounts = state["spectrum_amounts"] @ self.members
         out.inlier[:] = state["inlier"]
         out.weighted[:] = (amounts * state["inlier"][..., None]).mT

@@ -28,11 +28,9 @@ class Posterior(ABC):
     @abstractmethod
     def _improve(self, data: Likelihood, state: Arrays, cold: bool, out: Moments) -> None: ...
 
-    def improve(self, data: Likelihood, state: Arrays, *, cold: bool, detailed: bool) -> Moments:
-        """Update `state` in place. `detailed` asks for each pixel's mean and covariance too."""
-        (patches, pixels), count = data.nominal.shape, self.count
-        kept = patches if detailed else 0
-        moments = Moments(
+    def _blank(self, patches: int, pixels: int, detailed: bool) -> Moments:
+        count, kept = self.count, patches if detailed else 0
+        return Moments(
             inlier=np.empty((patches, pixels)),
             rest=np.empty((patches, pixels)),
             weighted=np.empty((patches, count, pixels), np.float32),
@@ -40,5 +38,13 @@ class Posterior(ABC):
             mean=np.empty((kept, count, pixels), np.float32),
             covariance=np.empty((kept, count, count, pixels), np.float32),
         )
+
+    def improve(self, data: Likelihood, state: Arrays, *, cold: bool, detailed: bool) -> Moments:
+        """Update `state` in place. `detailed` asks for each pixel's mean and covariance too."""
+        moments = self._blank(len(data.nominal), data.nominal.shape[1], detailed)
         self._improve(data, state, cold, moments)
         return moments
+
+    def kept_moments(self, state: Arrays) -> Moments | None:
+        """The detailed moments but for `rest`, if the state holds them without another update."""
+        return None
