@@ -19,6 +19,7 @@ _HOMES = {
     "open_library": "io.libraries",
     "open_result": "api",
     "plot": "report.plot",
+    "regroup": "regrouping",
     "score": "simulation",
     "simulate": "simulation",
     "simulate_from": "simulation",

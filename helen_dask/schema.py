@@ -1,6 +1,10 @@
 """Every variable of a result, declared once."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
 
 FORMAT_VERSION = 2
 
@@ -44,3 +48,9 @@ HISTORY_VARIABLES = {
     "sample_elbo": Variable(("sample_iteration",), "objective per pixel of the warm-start sample"),
 }
 VARIABLES = PIXEL_VARIABLES | PATCH_VARIABLES | GLOBAL_VARIABLES | HISTORY_VARIABLES
+
+
+def pair_coords(names: Iterable[str]) -> dict[str, Any]:
+    """The two endmembers of each entry along `pair`."""
+    pairs = np.array(list(combinations(names, 2)), object).reshape(-1, 2)
+    return {"pair_first": ("pair", pairs[:, 0]), "pair_second": ("pair", pairs[:, 1])}

@@ -13,7 +13,19 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from helen_dask import __version__
-from helen_dask.cli import apply, demo, export, info, ingest, match, report, score, simulate, unmix
+from helen_dask.cli import (
+    apply,
+    demo,
+    export,
+    info,
+    ingest,
+    match,
+    regroup,
+    report,
+    score,
+    simulate,
+    unmix,
+)
 from helen_dask.cli.job_file import fill_from_job_file
 from helen_dask.cli.joining import SchedulerLostError
 from helen_dask.cli.storage import add_storage_option, storage_options_of, without_values
@@ -21,7 +33,7 @@ from helen_dask.cli.workers import preload_workers
 from helen_dask.errors import HelenWarning, InputError
 from helen_dask.io.locations.access import storage, without_secrets
 
-COMMANDS = (demo, info, ingest, unmix, apply, match, export, report, simulate, score)
+COMMANDS = (demo, info, ingest, unmix, apply, match, regroup, export, report, simulate, score)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from helen_dask.inference.grouping import Grouping, grouped
 from helen_dask.inference.local import Batch, LocalFit
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.types import Arrays, Patches
@@ -19,13 +20,14 @@ def describe(parameters: Arrays, settings: Settings) -> Arrays:
     scale, order = parameters["scale"], parameters["order"]
     mean, variance = PRIORS[settings.prior](parameters).spectra()
     learned = parameters.get("anomaly_rate", 0) if settings.outliers == "learned" else 0
-    return {
+    found = {
         "endmembers": mean[order] * scale,
         "endmembers_std": np.sqrt(variance[order]) * scale,
         "noise_std": np.asarray(np.sqrt(parameters["noise_variance"].mean()) * scale),
         "band_noise_std": np.sqrt(parameters["misfit"]) * scale,
         "outlier_rate": np.asarray(parameters["outlier_rate"] + learned),
     }
+    return grouped(found, Grouping.of(parameters))
 
 
 def map_names(parameters: Arrays, settings: Settings) -> tuple[str, ...]:
@@ -40,7 +42,8 @@ def summarise(patches: Patches, state: Arrays, parameters: Arrays, settings: Set
     fit = LocalFit(patches, state, parameters, settings)
     out: Arrays = {}
     for batch in fit.batches():
-        for name, value in _summarise_batch(fit, batch, parameters["order"]).items():
+        found = _summarise_batch(fit, batch, parameters["order"])
+        for name, value in grouped(found, Grouping.of(parameters)).items():
             if name not in out:
                 out[name] = np.empty((len(patches.valid), *value.shape[1:]), np.float32)
             out[name][batch.where] = value

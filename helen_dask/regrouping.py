@@ -1,0 +1,205 @@
+"""Naming and merging a result's materials, by hand or by a library."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from helen_dask.api import Model, open_result
+from helen_dask.engine.fitted import Fitted
+from helen_dask.errors import InputError
+from helen_dask.inference.grouping import Grouping
+from helen_dask.io.libraries import Library, open_library
+from helen_dask.io.libraries.resample import covering_spectra
+from helen_dask.io.locations.access import StorageOptions, uses_storage_options
+from helen_dask.io.locations.paths import PathLike
+from helen_dask.io.stores.output import claimed
+from helen_dask.io.stores.store import write_dataset
+from helen_dask.io.stores.strict_zarr import as_result, is_zarr
+from helen_dask.schema import VARIABLES, pair_coords
+
+Groups = Mapping[str, str | Sequence[str]]
+
+
+@uses_storage_options
+def regroup(
+    result: xr.Dataset | Model | PathLike,
+    groups: Groups | Library,
+    *,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Any:
+    """Rename and merge materials, or share each out among a library's classes.
+
+    Args:
+        result: A result, the path of one, or a model.
+        groups: For each new name, the material or materials that it takes; those left out stay as
+            they are. Or a library: whatever `open_library` takes.
+        output: A Zarr store to write. If the result came from a store, its model goes along.
+        overwrite: Replace an earlier store of ours, once the new one is whole.
+        storage_options: For fsspec, to reach a URL.
+
+    Returns:
+        A lazy result; or, given a model, one whose `apply` gives the new materials.
+    """
+    if isinstance(result, Model):
+        names, grouping = _grouping(result.summary, groups)
+        model = Model(_with_groups(result._fitted, names, grouping))
+        if output is not None:
+            model.save(output, overwrite=overwrite)
+        return model
+    if isinstance(result, str | os.PathLike):
+        result = open_result(result)
+    data = as_result(result)
+    names, grouping = _grouping(data, groups)
+    regrouped = _regrouped(data, names, grouping).transpose(
+        *(["time"] if "time" in data.dims else []),
+        "endmember",
+        "pair",
+        "band",
+        ...,
+        missing_dims="ignore",
+    )
+    if output is None:
+        return regrouped
+    inputs = result.encoding.get("files", ())
+    with claimed(output, "result", inputs, overwrite=overwrite) as claim:
+        write_dataset(regrouped, claim.draft, "result")
+        if fitted := _stored_model(inputs, data):
+            _with_groups(fitted, names, grouping).write_parameters(claim.draft)
+        claim.publish()
+    return open_result(output)
+
+
+def _with_groups(fitted: Fitted, names: list[str], grouping: Grouping) -> Fitted:
+    return fitted._replace(parameters=grouping.onto(fitted.parameters), names=tuple(names))
+
+
+def _stored_model(files: Sequence[str], data: xr.Dataset) -> Fitted | None:
+    """That of the result's store, unless the materials or bands have been changed since."""
+    if not files or not is_zarr(files[0] + "/model"):
+        return None
+    fitted = Fitted.load(files[0])
+    same = np.array_equal(fitted.dataset().endmembers, data.endmembers, equal_nan=True)
+    return fitted if same else None
+
+
+def _is_names(value: Any) -> bool:
+    listed = isinstance(value, list | tuple | set | np.ndarray | xr.DataArray)
+    items = (
+        np.ravel(list(value) if isinstance(value, set) else value).tolist() if listed else [value]
+    )
+    return all(isinstance(item, str) for item in items)
+
+
+def _grouping(data: xr.Dataset, groups: Any) -> tuple[list[str], Grouping]:
+    present = [str(name) for name in data.endmember.values]
+    if isinstance(groups, Mapping) and any(
+        np.ndim(v) == 0 or _is_names(v) for v in groups.values()
+    ):
+        return _by_hand(present, groups)
+    library = open_library(groups)
+    classes = list(dict.fromkeys(map(str, library.material.values)))
+    values = data.endmembers.transpose("endmember", "band").values
+    good = np.isfinite(values).all(0)
+    bands = data.endmembers.assign_coords(good_band=("band", good)).to_dataset()
+    of = np.array([classes.index(str(name)) for name in library.material.values])
+    return classes, Grouping.by_library(values[:, good], covering_spectra(library, bands), of)
+
+
+def _by_hand(present: list[str], groups: Mapping[Any, Any]) -> tuple[list[str], Grouping]:
+    taken: dict[str, str] = {}
+    for group, members in groups.items():
+        members = list(members) if isinstance(members, set) else np.ravel(members).tolist()
+        if not isinstance(group, str) or not group.strip() or not members:
+            raise InputError(f"The group {group!r} needs a name and at least one material.")
+        for member in members:
+            if member not in present:
+                turned = " Put the new name first, then the old." if group in present else ""
+                raise InputError(
+                    f"There is no material {member!r}. Choose among {', '.join(present)}.{turned}"
+                )
+            if taken.setdefault(member, group) != group:
+                raise InputError(
+                    f"The material {member!r} is in both {taken[member]!r} and {group!r}. "
+                    "Put it in one group."
+                )
+    kept = [name for name in present if name not in taken]
+    if clash := set(kept) & set(groups):
+        raise InputError(
+            f"The name {min(clash)!r} is also that of a material which stays. Add that material "
+            "to the group, or choose another name."
+        )
+    names = [*groups, *kept]
+    into = np.array([names.index(taken.get(name, name)) for name in present])
+    return names, Grouping.by_hand(into == np.arange(len(names))[:, None])
+
+
+def _covariances(data: xr.Dataset) -> list[xr.DataArray]:
+    """In the order of the materials, which a selection may have changed; or none."""
+    if not {"abundance_covariance", "pair_first"} <= set(data.variables):
+        return []
+    stored = [
+        set(pair) for pair in zip(data.pair_first.values, data.pair_second.values, strict=True)
+    ]
+    coords = pair_coords(data.endmember.values)
+    wanted = [set(p) for p in zip(coords["pair_first"][1], coords["pair_second"][1], strict=True)]
+    if not wanted or not all(pair in stored for pair in wanted):
+        return []
+    return [data.abundance_covariance.isel(pair=[stored.index(pair) for pair in wanted])]
+
+
+def _regrouped(data: xr.Dataset, names: list[str], grouping: Grouping) -> xr.Dataset:
+    sizes = {"group": len(names), "group_pair": len(names) * (len(names) - 1) // 2}
+
+    def applied(function: Any, arrays: list[xr.DataArray], *dims: str) -> Any:
+        return xr.apply_ufunc(
+            function,
+            *(array.variable for array in arrays),
+            input_core_dims=[["pair" if "pair" in a.dims else "endmember"] for a in arrays],
+            output_core_dims=[[dim] for dim in dims],
+            dask="parallelized",
+            output_dtypes=[arrays[0].dtype] * len(dims),
+            dask_gufunc_kwargs={
+                "output_sizes": {dim: sizes[dim] for dim in dims},
+                "allow_rechunk": True,
+            },
+        )
+
+    new = {}
+    if "abundance" in data:
+        new["abundance"] = applied(grouping.abundance, [data.abundance], "group")
+    if "abundance" in data and "abundance_std" in data:
+        errors = [data.abundance, data.abundance_std, *_covariances(data)]
+        new["abundance_std"], new["abundance_covariance"] = applied(
+            grouping.errors, errors, "group", "group_pair"
+        )
+    for name in ("endmembers", "local_endmembers"):
+        if name in data:
+            spectra = [data[name], data.get(f"{name}_std", 0 * data[name])]
+            new[name], new[f"{name}_std"] = applied(grouping.spectra, spectra, "group", "group")
+    for name, variable in new.items():
+        like = data.get(name, data.get("abundance"))
+        variable.attrs = {"long_name": VARIABLES[name].long_name} | (
+            like.attrs if name in data else {}
+        )
+        variable.encoding = {k: v for k, v in like.encoding.items() if k == "grid_mapping"}
+    if "abundance_covariance" not in data:
+        new.pop("abundance_covariance", None)
+    out = data.drop_dims(["endmember", "pair"], errors="ignore").assign(new)
+    out = out.rename_dims({"group": "endmember"}).assign_coords(endmember=np.array(names, object))
+    if "group_pair" in out.dims:
+        out = out.rename_dims({"group_pair": "pair"}).assign_coords(pair_coords(names))
+    shares = {
+        name: {
+            old: w for old, w in zip(data.endmember.values, row.round(4).tolist(), strict=True) if w
+        }
+        for name, row in zip(names, grouping.shares, strict=True)
+    }
+    notes = json.loads(data.attrs.get("notes", "{}")) | {"groups": shares}
+    out.attrs, out.encoding = data.attrs | {"notes": json.dumps(notes)}, {}
+    return out[[name for name in data if name in out] + [n for n in out if n not in data]]
