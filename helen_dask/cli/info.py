@@ -38,10 +38,11 @@ def _facts(args: argparse.Namespace) -> dict[str, Any]:
     workers, memory = local_resources(args)
     series, origin = as_series(cube, probe=False), origin_of(cube)
     plan = plan_for(series, settings, cluster := Resources(workers, 1, memory))
-    reader = Reader([origin], plan, series.good, cluster, spills=True)
+    reader = Reader([origin], plan, series.good, cluster)
     route = choose_route(reader, settings, absolute(args.output))
     times = times_read(reader, route, settings, is_small(series))
     stored = stored_bytes(origin) if isinstance(origin, Source) else origin.nbytes
+    copy = stored if reader.strips else plan.chunk_bytes * len(reader.parts)
     lookup, (height, width, bands), count = (
         lookup_of(cube),
         cube.reflectance.shape,
@@ -64,7 +65,7 @@ def _facts(args: argparse.Namespace) -> dict[str, Any]:
         "chunk_shape": [plan.rows, plan.columns],
         "workers": workers,
         "kept_in_memory": plan.in_memory,
-        "local_copy_bytes": (route.keeps == "disk") * plan.chunk_bytes * len(reader.parts),
+        "local_copy_bytes": copy * (route.keeps == "disk"),
         "times_read": times and round(times, 2),
         "read_bytes": times and int(times * stored),
         "worker_memory_bytes": plan.worker_bytes

@@ -127,7 +127,7 @@ class Fitting:
             self.blocks = self.blocks.persist()
         elif self.route.keeps == "disk":
             checkpoints.save(run)
-            self.blocks = copied(self.blocks, checkpoints.path("copy"), self.progress)
+            self.blocks = copied(self.reader, self.blocks, checkpoints.path("copy"), self.progress)
 
     def _draw(self) -> None:
         run = self.run

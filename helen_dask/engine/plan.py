@@ -77,6 +77,11 @@ def assumed_endmembers(settings: Settings) -> int:
     return _ASSUMED_ENDMEMBERS if settings.n_endmembers == "auto" else settings.n_endmembers
 
 
+def free_memory(resources: Resources) -> int:
+    """Of each worker."""
+    return max(resources.memory - _IDLE_WORKER, resources.memory // 4)
+
+
 def _rereading(size: int, block: int, whole: int) -> float:
     """How many times each stored block is decoded, along one axis."""
     if size >= whole or size % block == 0:
@@ -106,7 +111,7 @@ def make_plan(
     side = settings.patch_size
     count = assumed_endmembers(settings)
     pixel_bytes = 4 * bands * (1 + 4 * count / side**2) + 40 * count
-    free = max(resources.memory - _IDLE_WORKER, resources.memory // 4)
+    free = free_memory(resources)
     most = min(max(free / resources.threads / _COPIES, _LEAST_BYTES), _MOST_BYTES)
     cube_bytes = (dates or 1) * height * width * pixel_bytes
     threads = resources.workers * resources.threads

@@ -4,7 +4,7 @@ import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -12,16 +12,18 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from helen_dask.engine.blocks import Blocks, Parcel, fresh
+from helen_dask.engine.checkpoint import chunk_file, chunks_in, load_groups, save_groups
 from helen_dask.engine.chunks import Origin, Packed, pack
-from helen_dask.engine.cluster import Resources, active_client
+from helen_dask.engine.cluster import Resources
 from helen_dask.engine.gathering import can_gather, gathered
-from helen_dask.engine.plan import Place, Plan
+from helen_dask.engine.plan import Place, Plan, free_memory
+from helen_dask.engine.progress import Progress
 from helen_dask.io.cubes.composing import Cut, Dealt, MosaicValues, Tile, read_unit
 from helen_dask.io.cubes.source import ArrayValues, Source, without_nodata
 from helen_dask.io.geometry.grid import Grid, Window
 
 _VALUE_BYTES = 4
-_SPILLED = 4.0  # times a cluster's memory, since its workers move what they cannot hold to disk
+_REGION = 1.5  # times the free memory; up to a quarter of a region was seen to wait at once
 
 
 def read_window(
@@ -56,6 +58,15 @@ def _read(read: Callable[..., Any], source: Source, window: Window, *parcels: Pa
     return read(source, window, dealt)
 
 
+def _read_saved(
+    read: Callable[..., Any], source: Source, window: Window, place: Place, *files: tuple[int, str]
+) -> Any:
+    dealt: dict[int, list[Cut]] = defaultdict(list)
+    for number, file in files:
+        dealt[number] += [Cut(**cut) for cut in load_groups(file, f"{place}.").values()]
+    return read(source, window, dealt)
+
+
 class Strip(NamedTuple):
     tile: Tile
     window: Window  # of its image
@@ -65,6 +76,12 @@ class Strip(NamedTuple):
 def _deal(strip: Strip) -> Parcel:
     cuts = strip.tile.deal(strip.window, list(strip.targets.values()))
     return Parcel((0, 0), dict(zip(strip.targets, cuts, strict=True)))
+
+
+def _save(strip: Strip, file: str) -> int:
+    cuts = _deal(strip).item
+    save_groups(file, {str(place): cut._asdict() for place, cut in cuts.items() if cut})
+    return 0
 
 
 def _piece(number: int, place: Place, dealt: Parcel) -> Parcel:
@@ -77,12 +94,14 @@ class Reader:
     plan: Plan
     good: np.ndarray
     resources: Resources
-    spills: bool = field(default_factory=lambda: active_client() is not None)
+    folder: str | None = None  # where `save_strips` puts the strips, for chunks to be read from
 
     @cached_property
     def _region_chunks(self) -> tuple[int, int]:
         """Dealt pixels wait until their chunk is whole. Regions bound how many can be waiting."""
-        room = self.resources.workers * self.resources.memory * (_SPILLED if self.spills else 0.5)
+        if self.folder:
+            return self.plan.counts
+        room = _REGION * self.resources.workers * free_memory(self.resources)
         pixels = self.plan.rows * self.plan.columns
         side = math.sqrt(pixels * room / self.plan.chunk_bytes)
         down, across = (
@@ -118,11 +137,18 @@ class Reader:
     def chunks(self, read: Callable[..., Any], take: Callable[[np.ndarray], Any]) -> Blocks:
         """`read(source, window, dealt)` of each chunk, or `take(values)` of a Dask array's."""
         makers: dict[Place, Callable[..., Any]] = {}
-        inputs, helpers = self._dealing()
+        inputs, helpers = ({}, []) if self.folder else self._dealing()
+        files = defaultdict(list)
+        for n, strip in enumerate(self.strips if self.folder else ()):
+            for place in strip.targets:
+                files[place].append((strip.tile.number, self._file(n)))
         arrays = {}
         for place, part in self.parts.items():
-            if isinstance(part, Source):
-                makers[place] = partial(_read, read, part, self.plan.window(place))
+            window = self.plan.window(place)
+            if isinstance(part, Source) and place in files:
+                makers[place] = partial(_read_saved, read, part, window, place, *files[place])
+            elif isinstance(part, Source):
+                makers[place] = partial(_read, read, part, window)
             else:
                 makers[place], arrays[part.name] = take, part
                 inputs[place] = [(part.name, *self.plan.within_date(place), 0)]
@@ -146,6 +172,20 @@ class Reader:
                         at = *self._region(place), tile.number, window[0].start, window[1].start
                         found.setdefault(at, Strip(tile, window, {})).targets[place] = target
         return list(found.values())
+
+    def _file(self, strip: int) -> str:
+        return chunk_file(self.folder or "", (strip, 0))
+
+    def save_strips(self, progress: Progress) -> None:
+        """Those that an interrupted run has not saved already."""
+        done = chunks_in(self.folder or "")
+        makers = {
+            (n, 0): partial(_save, strip, self._file(n))
+            for n, strip in enumerate(self.strips)
+            if (n, 0) not in done
+        }
+        if makers:
+            Blocks.build("copy", makers).reduce(max, progress, "copying")
 
     def _dealing(self) -> tuple[dict[Place, list[Any]], list[Task]]:
         """The keys of each chunk's pieces, and the tasks that make them."""

@@ -6,6 +6,7 @@ The route changes what a run costs, and never its result.
 import math
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -94,7 +95,8 @@ def times_read(reader: Reader, route: Route, settings: Settings, small: bool) ->
         return 1.0
     each = rereading((plan.rows, plan.columns), plan[:2], stored_blocks(reader.origins[0]))
     strips = [(strip.tile.number, *(s.start for s in strip.window)) for strip in reader.strips]
-    each *= len(strips) / len(set(strips)) if strips else 1  # some lie in two regions
+    if strips and route.keeps != "disk":
+        each *= len(strips) / len(set(strips))  # some lie in two regions
     if route.keeps:
         return each
     if not settings.sample_pixels:
@@ -134,8 +136,12 @@ def _load(location: str) -> Packed:
     return Packed(patches, arrays["positions"], arrays.get("origins"))
 
 
-def copied(blocks: Blocks, folder: str, progress: Progress) -> Blocks:
+def copied(reader: Reader, blocks: Blocks, folder: str, progress: Progress) -> Blocks:
     """The same chunks from files in `folder`. Those that are not there yet are read now."""
+    if reader.strips:
+        reader = replace(reader, folder=folder)
+        reader.save_strips(progress)
+        return reader.packed().only(blocks.places)
     done = chunks_in(folder)
     left: Sequence[Place] = [place for place in blocks.places if place not in done]
     if left:

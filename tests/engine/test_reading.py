@@ -1,6 +1,7 @@
 """What is read, and how often."""
 
 import json
+import operator
 from collections import Counter
 
 import dask
@@ -11,8 +12,13 @@ import xarray as xr
 import helen_dask as hd
 from helen_dask.cli import main
 from helen_dask.engine.chunks import origin_of, pack
+from helen_dask.engine.cluster import Resources, resources
 from helen_dask.engine.gathering import can_gather, gathered
+from helen_dask.engine.reading import Reader
+from helen_dask.engine.route import plan_for
 from helen_dask.io.cubes import composing
+from helen_dask.io.cubes.series import as_series
+from helen_dask.settings import Settings
 from tests.files import listed, write_envi, write_tiff
 from tests.flightlines import FILL, envi_lines, flightline, tiff_lines
 from tests.servers import served
@@ -110,6 +116,19 @@ def test_served_flightlines_are_read_as_info_says(tmp_path, capsys, local_copy, 
     xr.testing.assert_allclose(result, expected, atol=1e-5)
 
 
+@pytest.mark.usefixtures("small_chunks")
+def test_little_memory_cuts_a_mosaic_into_regions_that_share_no_strip(tmp_path):
+    series = as_series(tiff_lines(tmp_path), probe=True)
+    plan, packed, strips = plan_for(series, Settings(), resources()), [], []
+    for memory in (10**9, 400_000):
+        reader = Reader([origin_of(series.first)], plan, series.good, Resources(1, 1, memory))
+        chunks = reader.packed().map("pixels", lambda place, chunk: {place: chunk.patches.pixels})
+        packed.append(chunks.reduce(operator.or_))
+        strips.append(len(reader.strips))
+    assert strips[1] > 1.5 * strips[0]
+    np.testing.assert_equal(*packed)
+
+
 @pytest.mark.parametrize(
     ("interleave", "rows", "requests"),
     [("bil", slice(5, 25), 1), ("bsq", slice(2, 58), 1), ("bsq", slice(5, 9), 30)],
@@ -126,19 +145,18 @@ def test_neighbouring_ranges_share_a_request(tmp_path, interleave, rows, request
 
 
 @pytest.mark.usefixtures("streamed")
-def test_a_stopped_copy_goes_on_from_where_it_was(tmp_path, monkeypatch):
-    lines, job = (
-        envi_lines(tmp_path / "served", 200, count=1),
-        FEW | {"output": tmp_path / "r.zarr"},
-    )
+@pytest.mark.parametrize(("count", "rows"), [(1, 200), (2, 120)])
+def test_a_stopped_copy_goes_on_from_where_it_was(tmp_path, count, rows):
+    lines = envi_lines(tmp_path / "served", rows, count=count)
+    size, job = sum(line.stat().st_size for line in lines), FEW | {"output": tmp_path / "r.zarr"}
     with served(tmp_path / "served") as server, dask.config.set({"helen.chunk-bytes": "60kB"}):
         cube = hd.open_cube(urls(server, lines))
         server.taken()
-        server.fault = lambda request: 403 if len(server.sent) > 35 else None
+        server.fault = lambda request: 403 if sum(server.sent) > 0.8 * size else None
         with pytest.raises(hd.InputError, match="Cannot read"):
             hd.unmix(cube, 3, **job)
         server.fault = None
         server.taken()
         resumed = hd.unmix(cube, 3, resume=True, **job)
-        assert server.taken()[1] < 0.7 * lines[0].stat().st_size
-    np.testing.assert_allclose(resumed.abundance, hd.unmix(lines[0], 3, **FEW).abundance, atol=1e-5)
+        assert server.taken()[1] < 0.7 * size
+    np.testing.assert_allclose(resumed.abundance, hd.unmix(lines, 3, **FEW).abundance, atol=1e-5)
