@@ -15,8 +15,6 @@ from helen_dask.io.stores.strict_zarr import attributes, is_zarr, open_ours, str
 from helen_dask.schema import (
     GLOBAL_VARIABLES,
     HISTORY_VARIABLES,
-    PATCH_VARIABLES,
-    PIXEL_VARIABLES,
     VARIABLES,
 )
 from helen_dask.settings import Settings
@@ -59,9 +57,7 @@ class Fitted(NamedTuple):
 
     @property
     def map_names(self) -> tuple[str, ...]:
-        if told := getattr(inference, "map_names", None):
-            return tuple(told(self.parameters, self.settings))
-        return (*PIXEL_VARIABLES, *(PATCH_VARIABLES if self.settings.local_endmembers else ()))
+        return tuple(inference.map_names(self.parameters, self.settings))
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -57,7 +57,7 @@ class Fitting:
             self._draw()
             self._look_for_rare()
             if run.start is None:
-                self._start(inference.begin(self.sample.patches, self.asked, self.known))
+                self._start(self._begin(self.sample))
         except InputError:
             if run.start is None:  # there is nothing to resume, and the next try will differ
                 self.checkpoints.forget(CHECKPOINT)
@@ -159,14 +159,17 @@ class Fitting:
         if self.checkpoints.folder:
             save_groups(self.checkpoints.path(self.run.sample_file), {"sample": sample._asdict()})
 
+    def _begin(self, sample: Drawn) -> Start:
+        return inference.begin(sample.patches, self.asked, self.known, self.series.wavelengths)
+
     def _start(self, start: Start) -> None:
         settings, parameters, names, notes = start
         self.run.start = json.loads(
             json.dumps({"settings": settings.as_dict(), "names": names, "notes": notes})
         )
         self.run.arrays = {"parameters": parameters}
-        if reason := notes.get("count_reason"):
-            self.progress.say(reason)
+        for note in filter(None, map(notes.get, ("count_reason", "rescaling"))):
+            self.progress.say(note)
         self.progress.say(f"model {settings.model}, because {notes['model_reason']}")
         self.checkpoints.save(self.run)
 
@@ -228,7 +231,7 @@ class Fitting:
         more = len(sample.numbers) > len(self.sample.numbers)
         if not (more and rare.is_unexplained(novel, self.sample, before)):
             return False
-        start = inference.begin(sample.patches, self.asked, self.known)
+        start = self._begin(sample)
         after = inference.describe(start.parameters, start.settings)["endmembers"]
         if not rare.is_new_material(novel, before, after):
             return False

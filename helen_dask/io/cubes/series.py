@@ -32,6 +32,12 @@ class Series(NamedTuple):
         return self.first.good_band.values
 
     @property
+    def wavelengths(self) -> np.ndarray | None:
+        """Of the good bands."""
+        known = "wavelength" in self.first.coords
+        return self.first.wavelength.values[self.good] if known else None
+
+    @property
     def files(self) -> tuple[str, ...]:
         return tuple(self.first.encoding["files"])
 
