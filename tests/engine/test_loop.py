@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import helen_dask as hd
 from helen_dask.engine.cluster import Resources
 from helen_dask.engine.plan import make_plan
-from helen_dask.schema import VARIABLES
+from helen_dask.schema import FORMAT_VERSION, VARIABLES
 from helen_dask.settings import Settings
 from tests.scenes import angles, mixture, spectra
 
@@ -59,7 +59,7 @@ def test_the_result_has_the_documented_layout(small_chunks, tmp_path):
         n: v.dims for n, v in VARIABLES.items() if n != "sample_elbo"
     }
     assert (result.sizes["patch_y"], result.sizes["patch_x"], result.elbo.size) == (6, 8, 6)
-    assert (result.attrs["helen_format"], result.attrs["converged"]) == (1, False)
+    assert (result.attrs["helen_format"], result.attrs["converged"]) == (FORMAT_VERSION, False)
     assert None not in json.loads(result.attrs["settings"]).values()
     assert (result.y == cube.y).all() and (result.brightness[9:] == 1).all()
     assert (result.abundance.isnull().all("endmember") == cube[..., 0].isnull()).all()

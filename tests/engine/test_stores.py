@@ -128,7 +128,7 @@ def test_lost_or_damaged_chunks_are_errors(tmp_path):
 
 def test_a_later_format_is_refused(tmp_path):
     hd.unmix(CUBE, 3, output=tmp_path / "r.zarr", **JOB)
-    zarr.open_group(tmp_path / "r.zarr", use_consolidated=False).attrs["helen_format"] = 2
+    zarr.open_group(tmp_path / "r.zarr", use_consolidated=False).attrs["helen_format"] += 1
     with pytest.raises(hd.InputError, match="Upgrade"):
         hd.open_result(tmp_path / "r.zarr")
 

@@ -22,7 +22,7 @@ def test_the_first_with_data_wins(tmp_path):
     np.testing.assert_allclose(cube.reflectance, expected, 1e-6)
     np.testing.assert_array_equal(cube.source, source)
     assert source_of(cube.reflectance.data).narrowed(slice(8, 12), slice(0, 6)) is None
-    result = hd.unmix(cube, 2, model="field", max_iter=2, tol=0, output=tmp_path / "r.zarr")
+    result = hd.unmix(cube, 1, model="field", max_iter=2, tol=0, output=tmp_path / "r.zarr")
     np.testing.assert_array_equal(result.source, source)
 
 
