@@ -16,6 +16,7 @@ from helen_dask.schema import (
     GLOBAL_VARIABLES,
     HISTORY_VARIABLES,
     VARIABLES,
+    pair_coords,
 )
 from helen_dask.settings import Settings
 
@@ -81,6 +82,8 @@ class Fitted(NamedTuple):
         """All of a result that is not a map."""
         found = inference.describe(self.parameters, self.settings)
         data = self.bands.assign_coords(endmember=np.array(self.names, object))
+        if "abundance_covariance" in self.map_names:
+            data = data.assign_coords(pair_coords(self.names))
         for name, spec in GLOBAL_VARIABLES.items():
             data[name] = variable(
                 name, on_all_bands(found[name], self.good) if spec.dims else found[name]
