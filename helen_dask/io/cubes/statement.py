@@ -128,6 +128,7 @@ class ImageSize(NamedTuple):
     height: int
     width: int
     order: str | None = None  # "rows" or "columns", where the file's kind implies it
+    customary: str | None = None  # the format's order, which this file's writer may not have kept
 
 
 @dataclass

@@ -92,7 +92,8 @@ class Labelled(Contents):
                     order: str | None = "rows"  # HySUPP's names
                 else:  # nRow and nCol are those of the unmixing benchmarks
                     order = "columns" if self.by_columns or rows == "nrow" else None
-                return ImageSize(int(height), int(width), order)
+                customary = "columns" if self.format == "MATLAB" else None
+                return ImageSize(int(height), int(width), order, customary)
         return None
 
     def accounts(self, array: StoredArray, axes: Sequence[int]) -> list[Account]:
