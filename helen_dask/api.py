@@ -10,6 +10,7 @@ import dask
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from helen_dask.earlier_jobs import as_begun, as_fitted
 from helen_dask.engine.applying import applied_maps, on_shared_bands, tried_on
 from helen_dask.engine.checkpoint import Checkpoints, check_same_job, is_same_job, job_identity
 from helen_dask.engine.cluster import active_client, check_workers, noting_a_lost_scheduler
@@ -45,7 +46,7 @@ def prepared(
 ) -> tuple[Series, Settings, KnownSpectra | None]:
     """Every check that needs no pass over the cube."""
     settings = Settings.from_options(options)
-    series, known = as_series(data, probe=True), None
+    series = as_series(data, probe=True)
     if series.rows is not None:
         if options.get("patch_size") not in (None, 1):
             raise InputError(
@@ -53,16 +54,21 @@ def prepared(
                 "Leave patch_size out."
             )
         settings = replace(settings, patch_size=1)
+    return series, settings, _known_spectra(series, endmembers, settings)
+
+
+def _known_spectra(
+    series: Series, endmembers: Library | None, settings: Settings
+) -> KnownSpectra | None:
     cube, bands = series.first, int(series.good.sum())
     pixels = cube.sizes["y"] * cube.sizes["x"] * len(series.cubes)
     if endmembers is None:
         checked_count(settings, (), bands, pixels)
-    else:
-        library = open_library(endmembers, cube=series)
-        names = tuple(library.material.values)
-        checked_count(settings, names, bands, pixels)
-        known = KnownSpectra(covering_spectra(library, cube), names)
-    return series, settings, known
+        return None
+    library = open_library(endmembers, cube=series)
+    names = tuple(library.material.values)
+    checked_count(settings, names, bands, pixels)
+    return KnownSpectra(covering_spectra(library, cube), names)
 
 
 class Model:
@@ -116,7 +122,7 @@ class Model:
 
         Without `output` the result is lazy, and nothing has been computed yet.
         """
-        series = as_series(cube, probe=output is not None)
+        series = as_fitted(as_series(cube, probe=output is not None), cube, self._fitted)
         fitted = on_shared_bands(self._fitted, series.first)
         if series.rows is not None:
             fitted = fitted._replace(settings=replace(fitted.settings, patch_size=1))
@@ -206,6 +212,9 @@ def unmix(
     check_output(output, "result", files, overwrite=overwrite, resume=resume)
     identity = job_identity(series, settings, known)
     with _running(), claimed(output, "result", files, overwrite=overwrite, resume=resume) as claim:
+        if resume and (earlier := as_begun(series, cube, settings, claim)):
+            series, known = earlier, _known_spectra(earlier, endmembers, settings)
+            identity = job_identity(series, settings, known)
         if not (resume and _finished_before(claim, identity, overwrite)):
             check_workers([*files, claim.mark])
             checkpoints = Checkpoints(claim.work, checkpoint_seconds)

@@ -13,13 +13,15 @@ from helen_dask.io.cubes.swath import LOOKUP_DIMS
 from helen_dask.io.geometry.grid import with_grid
 from helen_dask.io.locations.fingerprint import fingerprint
 
-_AS_READ = "as_read"
+_AS_READ, _FILLED = "as_read", "filled_bands"
 
 
 def describe_cube(values: Any, facts: Source) -> xr.Dataset:
     """The Dataset round values of (y, x, band), from a source's grid and band information."""
     good = np.ones(values.shape[2], bool) if facts.good is None else facts.good
-    coords: dict[str, Any] = {"good_band": ("band", good)}
+    coords: dict[str, Any] = {"good_band": xr.Variable("band", good)}
+    if facts.filled:
+        coords["good_band"].encoding[_FILLED] = facts.filled
     for name in ("wavelength", "fwhm"):
         if getattr(facts, name) is not None:
             coords[name] = ("band", getattr(facts, name), {"units": "nm"})
@@ -32,6 +34,12 @@ def describe_cube(values: Any, facts: Source) -> xr.Dataset:
         )
         cube = with_grid(cube, facts.lookup.grid, LOOKUP_DIMS)
     return cube
+
+
+def filled_bands(data: Any) -> tuple[int, ...]:
+    """The bands that reading flagged because they hold one fill value."""
+    known = isinstance(data, xr.Dataset | xr.DataArray) and "good_band" in data.coords
+    return tuple(data.good_band.encoding.get(_FILLED, ())) if known else ()
 
 
 def _decoded_block(block: np.ndarray, like: Source) -> np.ndarray:

@@ -73,7 +73,9 @@ def open_cube(
     if len(images) != len(locations):
         locations = [image.files[0] for image in images]
     images = [_with_band_flags(one, drop_wavelengths) for one in masked(images, masks, flags)]
-    whole = mosaic(images) if len(images) > 1 else images[0]
+    whole = images[0]
+    if len(images) > 1:
+        whole = replace(mosaic(images), filled=_filled_in_mosaic(images))
     _warn_of_water_vapour(whole)
     if bbox is not None:
         whole = _cropped(whole, bbox)
@@ -100,6 +102,14 @@ def _with_band_flags(source: Source, dropped: str | Sequence[Any] | None) -> Sou
         kept = source.good_bands & ~within(source.wavelength, parse_ranges(dropped))
         source = replace(source, good=kept)
     return with_empty_bands_flagged(source, name)
+
+
+def _filled_in_mosaic(images: list[Source]) -> tuple[int, ...]:
+    return tuple(
+        band
+        for band in sorted({band for image in images for band in image.filled})
+        if all(image.good_bands[band] or band in image.filled for image in images)
+    )
 
 
 def _warn_of_water_vapour(source: Source) -> None:

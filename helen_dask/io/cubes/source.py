@@ -72,6 +72,7 @@ class Source:
     valid: tuple[Any, Any] | None = None  # the least and greatest stored values that are data
     kind: str | None = None  # "u" or "i", where integers are stored as the other kind
     time: Any = None
+    filled: tuple[int, ...] = ()  # bands that are bad only because they hold one fill value
 
     @property
     def bands(self) -> int:

@@ -107,6 +107,27 @@ def test_an_image_shows_the_order_of_its_own_pixels():
         reads("b.mat", smooth)
 
 
+@pytest.mark.parametrize("shape", [(100, 99), (60, 62), (50, 100), (31, 30), (90, 20)])
+def test_a_real_image_needs_no_pixel_order(real_file, shape):
+    image = hd.open_cube(real_file("jasper/jasperRidge2_R198.mat")).reflectance.values
+    image = image[: shape[0], : shape[1], ::4]
+    for order in "CF":
+        matrix = image.reshape(-1, image.shape[2], order=order).T
+        savemat("a.mat", {"Y": matrix, "H": shape[0], "W": shape[1]})
+        reads("a.mat", image)
+
+
+def test_a_square_image_is_read_by_columns_as_released_but_with_a_warning(real_file):
+    image = hd.open_cube(real_file("jasper/jasperRidge2_R198.mat")).reflectance.values[..., ::4]
+    matrix = {"Y": image.reshape(100 * 100, -1, order="F").T, "H": 100, "W": 100}
+    savemat("a.mat", matrix)
+    with warns("read in columns.*mirrored.*--pixel-order"):
+        reads("a.mat", image)
+    reads("a.mat", image.transpose(1, 0, 2), pixel_order="rows")
+    np.savez("a.npz", **matrix)
+    refused("a.npz", "unknown order")
+
+
 @pytest.mark.parametrize("order", [(2, 0, 1), (0, 2, 1), (0, 1, 2)])
 def test_the_wavelengths_tell_which_axis_holds_the_bands(order):
     arrays = {"cube": CUBE.transpose(order), "wavelength": WAVELENGTH}

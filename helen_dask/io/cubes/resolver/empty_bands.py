@@ -65,4 +65,6 @@ def with_empty_bands_flagged(source: Source, name: str) -> Source:
             f"In {name}, some pixels hold {lowest[stray][0]:g} in {numbered(stray)}, which looks "
             "like an undeclared no-data value. If it is, give it as nodata (--nodata)."
         )
-    return source if (kept == good).all() else replace(source, good=kept)
+    if (kept == good).all():
+        return source
+    return replace(source, good=kept, filled=tuple(np.flatnonzero(filled).tolist()))
