@@ -3,6 +3,7 @@
 import importlib.util
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment, nnls
 
 from helen_dask.inference.starts.least_squares import fcls
 from helen_dask.inference.starts.screening import typical
@@ -18,6 +19,20 @@ def need(package: str) -> None:
         raise SystemExit(f"This needs {package}: pip install '.[peers]'")
 
 
+def nnls_by_class(pixels: np.ndarray, spectra: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Shares (pixel, class) by non-negative least squares on all spectra. Classes count from 0."""
+    fits = (nnls(spectra.T, pixel, maxiter=100 * len(spectra))[0] for pixel in pixels)
+    amounts = np.array([np.bincount(classes, fit) for fit in fits])
+    return amounts / amounts.sum(1, keepdims=True).clip(np.finfo(float).tiny)
+
+
+def rx(pixels: np.ndarray) -> np.ndarray:
+    """The Reed-Xiaoli anomaly detector: squared Mahalanobis distances from the scene's mean."""
+    centred = pixels - pixels.mean(0, dtype=float)
+    precision = np.linalg.pinv(np.cov(centred, rowvar=False), hermitian=True)
+    return np.einsum("pb,pb->p", centred @ precision, centred)
+
+
 def sisal_fcls(pixels: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Abundances (pixel, endmember) and one endmember matrix."""
     endmembers = sisal(pixels[typical(pixels)], count, np.random.default_rng(seed))
@@ -26,8 +41,6 @@ def sisal_fcls(pixels: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, n
 
 def bundles(pixels: np.ndarray, count: int, seed: int) -> np.ndarray:
     """A library (class, spectrum, band) from the image: VCA on a few subsets, grouped by angle."""
-    from scipy.optimize import linear_sum_assignment
-
     rng, pixels = np.random.default_rng(seed), pixels[typical(pixels)]
     runs = [
         vca(thinned(rng.permutation(pixels), len(pixels) // 10), count, rng)
@@ -36,18 +49,19 @@ def bundles(pixels: np.ndarray, count: int, seed: int) -> np.ndarray:
     return np.stack([run[linear_sum_assignment(angles(runs[0], run))[1]] for run in runs], axis=1)
 
 
-def mesma(pixels: np.ndarray, library: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def mesma_by_class(
+    pixels: np.ndarray, spectra: np.ndarray, classes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The package's default models, of one or two classes and shade, with no pixel left unmodelled.
 
-    Returns shade-normalised abundances, and each pixel's spectra: the class mean where unused.
+    Returns shade-normalised abundances, and the spectrum chosen from each class: -1 where unused.
     """
     from mesma.core.mesma import MesmaCore, MesmaModels
 
-    count, each, bands = library.shape
+    count = classes.max() + 1
     models = MesmaModels()
-    models.setup(np.repeat([f"{n:02}" for n in range(count)], each))
-    peak = 1.01 * max(float(library.max()), float(pixels.max()))  # it refuses values over 1
-    spectra = library.reshape(-1, bands)
+    models.setup([f"{n:02}" for n in classes])
+    peak = 1.01 * max(float(spectra.max()), float(pixels.max()))  # it refuses values over 1
     table, core, free = (
         models.return_look_up_table(),
         MesmaCore(n_cores=1),
@@ -68,5 +82,12 @@ def mesma(pixels: np.ndarray, library: np.ndarray) -> tuple[np.ndarray, np.ndarr
         np.concatenate(arrays, -1)[:count, 0].T for arrays in zip(*parts, strict=True)
     )
     fractions = np.maximum(fractions, 0) + 1e-9
-    local = np.where(chosen[..., None] >= 0, spectra[chosen.clip(0).astype(int)], library.mean(1))
-    return fractions / fractions.sum(1, keepdims=True), local
+    return fractions / fractions.sum(1, keepdims=True), chosen.astype(int)
+
+
+def mesma(pixels: np.ndarray, library: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Abundances from `bundles`, and each pixel's spectra: the class mean where unused."""
+    count, each, bands = library.shape
+    spectra = library.reshape(-1, bands)
+    shares, chosen = mesma_by_class(pixels, spectra, np.arange(count).repeat(each))
+    return shares, np.where(chosen[..., None] >= 0, spectra[chosen.clip(0)], library.mean(1))

@@ -25,7 +25,7 @@ def prediction_errors(
         pixels[..., 0]
     )
     masked = cube.assign(reflectance=cube.reflectance.where(xr.DataArray(~held, dims=("y", "x"))))
-    result = hd.unmix(masked, count, seed=seed, **options).compute()
+    result = hd.unmix(masked, count, seed=seed, **{"model": "field"} | options).compute()
     static = hd.fit(
         masked, count, seed=seed, model="field", prior="static", hold_start=False
     ).endmembers
