@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from rasterio.transform import rowcol
 from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
@@ -94,7 +95,7 @@ def potsdam(data: Path) -> Scene:
     cube = hd.open_cube(sorted([*data.glob("enmap/*.tif"), *data.glob("potsdam/*.tif")]))
     points = geopandas.read_file(data / "potsdam/veg-cover-fraction_potsdam_point.gpkg")
     places = points.geometry.to_crs(cube.rio.crs)
-    columns, rows = np.floor(~cube.rio.transform() * (places.x, places.y)).astype(int)
+    rows, columns = rowcol(cube.rio.transform(), places.x.values, places.y.values)
     cover = np.full((cube.sizes["y"], cube.sizes["x"], 1), np.nan)
     cover[rows, columns, 0] = points.vegetation_fraction
     return _with_berlin_library(data, cube, cover, {"vegetation": ["low vegetation", "tree"]})
@@ -135,10 +136,13 @@ def _mixed(
     for share, members in zip(np.moveaxis(cover, -1, 0), classes.values(), strict=True):
         labelled = np.isin(labels, members)
         values, places = image[labelled], np.argwhere(labelled)
-        listed, rest = np.split(rng.permutation(len(values)), [_LIBRARY_PIXELS])
+        # Salinas repeats some pixels, so a library pixel's copies must be kept out too.
+        distinct, copy_of = np.unique(values, axis=0, return_inverse=True)
+        listed = rng.choice(len(distinct), _LIBRARY_PIXELS, replace=False)
+        rest = np.flatnonzero(~np.isin(copy_of, listed))
         chosen = (_in_fields if fields else _scattered)(places[rest], rng)
         pixels += share[..., None] * values[rest[chosen]]
-        spectra.append(values[listed])
+        spectra.append(distinct[listed])
     names = np.repeat(list(classes), _LIBRARY_PIXELS)
     return _scene(pixels, np.concatenate(spectra), names, cover, {name: [name] for name in classes})
 
