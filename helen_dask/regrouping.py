@@ -2,26 +2,31 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from helen_dask.api import Model, open_result
+from helen_dask.api import Model, load_model, open_result
 from helen_dask.engine.fitted import Fitted
 from helen_dask.errors import InputError
 from helen_dask.inference.grouping import Grouping
 from helen_dask.io.libraries import Library, open_library
-from helen_dask.io.libraries.resample import covering_spectra
+from helen_dask.io.libraries.resample import covering_spectra, on_bands
 from helen_dask.io.locations.access import StorageOptions, uses_storage_options
-from helen_dask.io.locations.paths import PathLike
+from helen_dask.io.locations.paths import PathLike, absolute, exists
 from helen_dask.io.stores.output import claimed
 from helen_dask.io.stores.store import write_dataset
-from helen_dask.io.stores.strict_zarr import as_result, is_zarr
+from helen_dask.io.stores.strict_zarr import KIND, as_result, attributes, is_zarr
 from helen_dask.schema import VARIABLES, pair_coords
 
-Groups = Mapping[str, str | Sequence[str]]
+Groups = Mapping[str, str | Iterable[str]]
+
+_LEAST_COVERED = 0.8  # of the bands; on fewer, a library says too little of the materials
+_EXAMPLE = "{new name: material or materials}, as in {'soil': ['endmember_1', 'endmember_3']}"
+_WHOLE = 0.999  # the least sum of the abundances of all materials
 
 
 @uses_storage_options
@@ -36,7 +41,7 @@ def regroup(
     """Rename and merge materials, or share each out among a library's classes.
 
     Args:
-        result: A result, the path of one, or a model.
+        result: A result or a model, or the path of either.
         groups: For each new name, the material or materials that it takes; those left out stay as
             they are. Or a library: whatever `open_library` takes.
         output: A Zarr store to write. If the result came from a store, its model goes along.
@@ -46,14 +51,16 @@ def regroup(
     Returns:
         A lazy result; or, given a model, one whose `apply` gives the new materials.
     """
+    if isinstance(result, str | os.PathLike):
+        location = absolute(result)
+        is_model = is_zarr(location) and attributes(location).get(KIND) == "model"
+        result = load_model(location) if is_model else open_result(location)
     if isinstance(result, Model):
         names, grouping = _grouping(result.summary, groups)
         model = Model(_with_groups(result._fitted, names, grouping))
         if output is not None:
             model.save(output, overwrite=overwrite)
         return model
-    if isinstance(result, str | os.PathLike):
-        result = open_result(result)
     data = as_result(result)
     names, grouping = _grouping(data, groups)
     regrouped = _regrouped(data, names, grouping).transpose(
@@ -76,7 +83,17 @@ def regroup(
 
 
 def _with_groups(fitted: Fitted, names: list[str], grouping: Grouping) -> Fitted:
-    return fitted._replace(parameters=grouping.onto(fitted.parameters), names=tuple(names))
+    notes = fitted.notes | _noted(fitted.names, names, grouping)
+    parameters = grouping.onto(fitted.parameters)
+    return fitted._replace(parameters=parameters, names=tuple(names), notes=notes)
+
+
+def _noted(old: Iterable[str], new: list[str], grouping: Grouping) -> dict[str, Any]:
+    shares = {
+        name: {material: share for material, share in zip(old, row, strict=True) if share}
+        for name, row in zip(new, grouping.shares.round(4).tolist(), strict=True)
+    }
+    return {"groups": shares}
 
 
 def _stored_model(files: Sequence[str], data: xr.Dataset) -> Fitted | None:
@@ -88,33 +105,60 @@ def _stored_model(files: Sequence[str], data: xr.Dataset) -> Fitted | None:
     return fitted if same else None
 
 
-def _is_names(value: Any) -> bool:
-    listed = isinstance(value, list | tuple | set | np.ndarray | xr.DataArray)
-    items = (
-        np.ravel(list(value) if isinstance(value, set) else value).tolist() if listed else [value]
+def _listed(members: Any) -> list[Any]:
+    lazy = isinstance(members, Iterable) and not hasattr(members, "ndim")
+    return np.ravel(list(members) if lazy and not isinstance(members, str) else members).tolist()
+
+
+def _is_by_hand(groups: Mapping[Any, Any], count: int) -> bool:
+    """A dict of names, or of what may have been meant as their numbers, and not of spectra."""
+    if "wavelength" in groups and len(groups) > 1:
+        return False
+    return not groups or any(
+        all(isinstance(item, str) for item in items)
+        or (len(items) <= count and all(type(item) is int and item <= count for item in items))
+        or len(items) == 1
+        for items in (_listed(v) for v in groups.values() if not _holds_spectra(v))
     )
-    return all(isinstance(item, str) for item in items)
+
+
+def _holds_spectra(value: Any) -> bool:
+    return getattr(value, "ndim", 0) > 0 and getattr(value.dtype, "kind", "") == "f"
 
 
 def _grouping(data: xr.Dataset, groups: Any) -> tuple[list[str], Grouping]:
     present = [str(name) for name in data.endmember.values]
-    if isinstance(groups, Mapping) and any(
-        np.ndim(v) == 0 or _is_names(v) for v in groups.values()
-    ):
+    if isinstance(groups, Mapping) and _is_by_hand(groups, len(present)):
         return _by_hand(present, groups)
-    library = open_library(groups)
+    names = isinstance(groups, list | tuple) and all(
+        isinstance(item, str) and not set(item) & set("./*") and not exists(absolute(item))
+        for item in groups
+    )
+    if names or groups is None:
+        raise InputError(f"The groups are {groups!r}. Give a library, or {_EXAMPLE}.")
+    return _by_library(data.endmembers.transpose("endmember", "band"), open_library(groups))
+
+
+def _by_library(endmembers: xr.DataArray, library: xr.DataArray) -> tuple[list[str], Grouping]:
+    """On the bands that both have, since those of a result can no longer be dropped."""
+    good = np.isfinite(endmembers.values).all(0)
+    covered = good & np.isfinite(on_bands(library, endmembers, good)).any(0)
+    if covered.sum() >= _LEAST_COVERED * good.sum():
+        good = covered
+    spectra = covering_spectra(
+        library, endmembers.assign_coords(good_band=("band", good)).to_dataset()
+    )
     classes = list(dict.fromkeys(map(str, library.material.values)))
-    values = data.endmembers.transpose("endmember", "band").values
-    good = np.isfinite(values).all(0)
-    bands = data.endmembers.assign_coords(good_band=("band", good)).to_dataset()
     of = np.array([classes.index(str(name)) for name in library.material.values])
-    return classes, Grouping.by_library(values[:, good], covering_spectra(library, bands), of)
+    return classes, Grouping.by_library(endmembers.values[:, good], spectra, of)
 
 
 def _by_hand(present: list[str], groups: Mapping[Any, Any]) -> tuple[list[str], Grouping]:
+    if not groups:
+        raise InputError(f"No group was given. Give {_EXAMPLE}.")
     taken: dict[str, str] = {}
     for group, members in groups.items():
-        members = list(members) if isinstance(members, set) else np.ravel(members).tolist()
+        members = _listed(members)
         if not isinstance(group, str) or not group.strip() or not members:
             raise InputError(f"The group {group!r} needs a name and at least one material.")
         for member in members:
@@ -153,6 +197,19 @@ def _covariances(data: xr.Dataset) -> list[xr.DataArray]:
     return [data.abundance_covariance.isel(pair=[stored.index(pair) for pair in wanted])]
 
 
+def _errors(
+    grouping: Grouping, abundance: np.ndarray, std: np.ndarray, pairs: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    found = grouping.errors(abundance, std, pairs)
+    if pairs is not None:
+        return found
+    # The errors of a selection need not sum to zero, as those of all the materials do.
+    count, some = std.shape[-1], abundance.sum(-1, keepdims=True) < _WHOLE
+    unrelated = np.zeros((*std.shape[:-1], count * (count - 1) // 2), std.dtype)
+    apart = grouping.errors(abundance, std, unrelated)
+    return np.where(some, apart[0], found[0]), np.where(some, apart[1], found[1])
+
+
 def _regrouped(data: xr.Dataset, names: list[str], grouping: Grouping) -> xr.Dataset:
     sizes = {"group": len(names), "group_pair": len(names) * (len(names) - 1) // 2}
 
@@ -176,7 +233,7 @@ def _regrouped(data: xr.Dataset, names: list[str], grouping: Grouping) -> xr.Dat
     if "abundance" in data and "abundance_std" in data:
         errors = [data.abundance, data.abundance_std, *_covariances(data)]
         new["abundance_std"], new["abundance_covariance"] = applied(
-            grouping.errors, errors, "group", "group_pair"
+            partial(_errors, grouping), errors, "group", "group_pair"
         )
     for name in ("endmembers", "local_endmembers"):
         if name in data:
@@ -194,12 +251,7 @@ def _regrouped(data: xr.Dataset, names: list[str], grouping: Grouping) -> xr.Dat
     out = out.rename_dims({"group": "endmember"}).assign_coords(endmember=np.array(names, object))
     if "group_pair" in out.dims:
         out = out.rename_dims({"group_pair": "pair"}).assign_coords(pair_coords(names))
-    shares = {
-        name: {
-            old: w for old, w in zip(data.endmember.values, row.round(4).tolist(), strict=True) if w
-        }
-        for name, row in zip(names, grouping.shares, strict=True)
-    }
-    notes = json.loads(data.attrs.get("notes", "{}")) | {"groups": shares}
+    notes = json.loads(data.attrs.get("notes", "{}"))
+    notes |= _noted(data.endmember.values, names, grouping)
     out.attrs, out.encoding = data.attrs | {"notes": json.dumps(notes)}, {}
     return out[[name for name in data if name in out] + [n for n in out if n not in data]]

@@ -35,7 +35,6 @@ def _groups(typed: list[str], present: list[str]) -> dict[str, list[str]]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from helen_dask.api import load_model
     from helen_dask.io.libraries import open_library
     from helen_dask.io.locations.paths import shown
     from helen_dask.io.stores.strict_zarr import as_result
@@ -49,6 +48,5 @@ def run(args: argparse.Namespace) -> None:
         if args.library
         else _groups(args.group, list(stored.endmember.values))
     )
-    source = args.result if "abundance" in stored else load_model(args.result)
-    done = regroup(source, groups, output=args.output, **given(args, ("overwrite",)))
+    done = regroup(args.result, groups, output=args.output, **given(args, ("overwrite",)))
     print(f"wrote {shown(args.output)}: {', '.join(done.endmembers.endmember.values)}")

@@ -44,7 +44,7 @@ def _facts(result: xr.Dataset) -> dict[str, str]:
     steps = sum(result[name].size for name in ("elbo", "sample_elbo") if name in result)
     return _extent(result) | {
         "Good bands": f"{int(result.good_band.sum())} of {result.sizes['band']}",
-        "Model": f"{result.attrs['model']}, {result.attrs['prior']}",
+        "Model": ", ".join(dict.fromkeys((result.attrs["model"], result.attrs["prior"]))),
         "Noise": f"{float(result.noise_std):.3g}",
         "Outliers": f"{float(result.outlier_rate):.2%}",
         "Converged": f"{'yes' if result.attrs['converged'] else 'no'}, {steps} iterations",

@@ -53,7 +53,7 @@ def _line(axes: Any, axis: np.ndarray, values: np.ndarray, **style: Any) -> None
 
 
 def endmembers(result: xr.Dataset) -> Picture:
-    """Each mean spectrum, with two standard deviations of its spread between patches."""
+    """Each mean spectrum, with two standard deviations of how it varies across the scene."""
     axis, means, label = _along_bands(result.endmembers)
     spreads, count = _along_bands(result.endmembers_std)[1], result.sizes["endmember"]
     rows = math.ceil(count / (3 if count in (5, 6, 9) else 4))
