@@ -143,6 +143,10 @@ def _by_library(endmembers: xr.DataArray, library: xr.DataArray) -> tuple[list[s
     """On the bands that both have, since those of a result can no longer be dropped."""
     good = np.isfinite(endmembers.values).all(0)
     covered = good & np.isfinite(on_bands(library, endmembers, good)).any(0)
+    if "wavelength" in library.coords and "wavelength" in endmembers.coords:
+        known = library.wavelength.values[np.isfinite(library.values).any(0)]
+        centres = endmembers.wavelength.values
+        covered &= (centres >= np.nanmin(known) - 1) & (centres <= np.nanmax(known) + 1)
     if covered.sum() >= _LEAST_COVERED * good.sum():
         good = covered
     spectra = covering_spectra(

@@ -35,7 +35,7 @@ def store(tmp_path_factory):
     write_tiff(folder / "a.tif", VALUES)
     cube = hd.open_cube(folder / "a.tif").assign_coords(wavelength=("band", NM))
     with dask.config.set(scheduler="synchronous"):
-        hd.unmix(cube, endmembers=LIBRARY, fix_endmembers=True, output=folder / "result.zarr")
+        hd.unmix(cube, endmembers=LIBRARY, model="bundles", output=folder / "result.zarr")
     return folder / "result.zarr"
 
 
@@ -134,8 +134,11 @@ def test_a_blind_map_of_berlin_shared_out_is_near_the_ground_truth(real_file):
     library = real_file("berlin_library/library_berlin.sli")
     cover = hd.regroup(hd.unmix(cube), hd.open_library(library, class_column="level_3"))
     with rasterio.open(real_file("berlin/fraction_polygon_l3.tif")) as raster:
-        truth, names = raster.read(masked=True).filled(np.nan), list(raster.descriptions)
-    assert np.nanmean(np.abs(cover.abundance.sel(endmember=names).values - truth)) < 0.135
+        percent = raster.read(window=((69, 149), (84, 144))).astype(float)  # beneath the cube
+    mapped = np.abs(percent.sum(0) - 100) <= 5
+    truth = percent[:5, mapped] / percent[:, mapped].sum(0)
+    found = cover.abundance.sel(endmember=["roof", "pavement", "low vegetation", "tree", "soil"])
+    assert np.abs(found.values[:, mapped] - truth).mean() < 0.135
 
 
 def test_a_store_and_a_model_carry_the_names_to_apply(result, store):
@@ -151,7 +154,7 @@ def test_a_store_and_a_model_carry_the_names_to_apply(result, store):
 
 
 def test_dates_tables_and_rotated_grids_keep_their_layout(result, store):
-    small, turned = CUBE[:10, :10], UTM * Affine.rotation(20)
+    small, turned = CUBE[:10, :10], UTM @ Affine.rotation(20)
     write_tiff("turned.tif", small.values, turned)
     dates = xr.concat([small] * 2, pd.date_range("2024-05-01", periods=2, name="time"))
     for n, data in enumerate((dates, small[0].rename(x="sample"), hd.open_cube("turned.tif"))):
