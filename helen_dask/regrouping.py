@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,21 +11,16 @@ import xarray as xr
 
 from helen_dask.api import Model, load_model, open_result
 from helen_dask.engine.fitted import Fitted
-from helen_dask.errors import InputError
+from helen_dask.groups import Groups, grouping_of
 from helen_dask.inference.grouping import Grouping
-from helen_dask.io.libraries import Library, open_library
-from helen_dask.io.libraries.resample import covering_spectra, on_bands
+from helen_dask.io.libraries import Library
 from helen_dask.io.locations.access import StorageOptions, uses_storage_options
-from helen_dask.io.locations.paths import PathLike, absolute, exists
+from helen_dask.io.locations.paths import PathLike, absolute
 from helen_dask.io.stores.output import claimed
 from helen_dask.io.stores.store import write_dataset
 from helen_dask.io.stores.strict_zarr import KIND, as_result, attributes, is_zarr
 from helen_dask.schema import VARIABLES, pair_coords
 
-Groups = Mapping[str, str | Iterable[str]]
-
-_LEAST_COVERED = 0.8  # of the bands; on fewer, a library says too little of the materials
-_EXAMPLE = "{new name: material or materials}, as in {'soil': ['endmember_1', 'endmember_3']}"
 _WHOLE = 0.999  # the least sum of the abundances of all materials
 
 
@@ -56,13 +51,13 @@ def regroup(
         is_model = is_zarr(location) and attributes(location).get(KIND) == "model"
         result = load_model(location) if is_model else open_result(location)
     if isinstance(result, Model):
-        names, grouping = _grouping(result.summary, groups)
+        names, grouping = grouping_of(result.summary, groups)
         model = Model(_with_groups(result._fitted, names, grouping))
         if output is not None:
             model.save(output, overwrite=overwrite)
         return model
     data = as_result(result)
-    names, grouping = _grouping(data, groups)
+    names, grouping = grouping_of(data, groups)
     regrouped = _regrouped(data, names, grouping).transpose(
         *(["time"] if "time" in data.dims else []),
         "endmember",
@@ -103,88 +98,6 @@ def _stored_model(files: Sequence[str], data: xr.Dataset) -> Fitted | None:
     fitted = Fitted.load(files[0])
     same = np.array_equal(fitted.dataset().endmembers, data.endmembers, equal_nan=True)
     return fitted if same else None
-
-
-def _listed(members: Any) -> list[Any]:
-    lazy = isinstance(members, Iterable) and not hasattr(members, "ndim")
-    return np.ravel(list(members) if lazy and not isinstance(members, str) else members).tolist()
-
-
-def _is_by_hand(groups: Mapping[Any, Any], count: int) -> bool:
-    """A dict of names, or of what may have been meant as their numbers, and not of spectra."""
-    if "wavelength" in groups and len(groups) > 1:
-        return False
-    return not groups or any(
-        all(isinstance(item, str) for item in items)
-        or (len(items) <= count and all(type(item) is int and item <= count for item in items))
-        or len(items) == 1
-        for items in (_listed(v) for v in groups.values() if not _holds_spectra(v))
-    )
-
-
-def _holds_spectra(value: Any) -> bool:
-    return getattr(value, "ndim", 0) > 0 and getattr(value.dtype, "kind", "") == "f"
-
-
-def _grouping(data: xr.Dataset, groups: Any) -> tuple[list[str], Grouping]:
-    present = [str(name) for name in data.endmember.values]
-    if isinstance(groups, Mapping) and _is_by_hand(groups, len(present)):
-        return _by_hand(present, groups)
-    names = isinstance(groups, list | tuple) and all(
-        isinstance(item, str) and not set(item) & set("./*") and not exists(absolute(item))
-        for item in groups
-    )
-    if names or groups is None:
-        raise InputError(f"The groups are {groups!r}. Give a library, or {_EXAMPLE}.")
-    return _by_library(data.endmembers.transpose("endmember", "band"), open_library(groups))
-
-
-def _by_library(endmembers: xr.DataArray, library: xr.DataArray) -> tuple[list[str], Grouping]:
-    """On the bands that both have, since those of a result can no longer be dropped."""
-    good = np.isfinite(endmembers.values).all(0)
-    covered = good & np.isfinite(on_bands(library, endmembers, good)).any(0)
-    if "wavelength" in library.coords and "wavelength" in endmembers.coords:
-        known = library.wavelength.values[np.isfinite(library.values).any(0)]
-        centres = endmembers.wavelength.values
-        covered &= (centres >= np.nanmin(known) - 1) & (centres <= np.nanmax(known) + 1)
-    if covered.sum() >= _LEAST_COVERED * good.sum():
-        good = covered
-    spectra = covering_spectra(
-        library, endmembers.assign_coords(good_band=("band", good)).to_dataset()
-    )
-    classes = list(dict.fromkeys(map(str, library.material.values)))
-    of = np.array([classes.index(str(name)) for name in library.material.values])
-    return classes, Grouping.by_library(endmembers.values[:, good], spectra, of)
-
-
-def _by_hand(present: list[str], groups: Mapping[Any, Any]) -> tuple[list[str], Grouping]:
-    if not groups:
-        raise InputError(f"No group was given. Give {_EXAMPLE}.")
-    taken: dict[str, str] = {}
-    for group, members in groups.items():
-        members = _listed(members)
-        if not isinstance(group, str) or not group.strip() or not members:
-            raise InputError(f"The group {group!r} needs a name and at least one material.")
-        for member in members:
-            if member not in present:
-                turned = " Put the new name first, then the old." if group in present else ""
-                raise InputError(
-                    f"There is no material {member!r}. Choose among {', '.join(present)}.{turned}"
-                )
-            if taken.setdefault(member, group) != group:
-                raise InputError(
-                    f"The material {member!r} is in both {taken[member]!r} and {group!r}. "
-                    "Put it in one group."
-                )
-    kept = [name for name in present if name not in taken]
-    if clash := set(kept) & set(groups):
-        raise InputError(
-            f"The name {min(clash)!r} is also that of a material which stays. Add that material "
-            "to the group, or choose another name."
-        )
-    names = [*groups, *kept]
-    into = np.array([names.index(taken.get(name, name)) for name in present])
-    return names, Grouping.by_hand(into == np.arange(len(names))[:, None])
 
 
 def _covariances(data: xr.Dataset) -> list[xr.DataArray]:
@@ -244,7 +157,7 @@ def _regrouped(data: xr.Dataset, names: list[str], grouping: Grouping) -> xr.Dat
             spectra = [data[name], data.get(f"{name}_std", 0 * data[name])]
             new[name], new[f"{name}_std"] = applied(grouping.spectra, spectra, "group", "group")
     for name, variable in new.items():
-        like = data.get(name, data.get("abundance"))
+        like = data[name if name in data else name.removesuffix("_std").removesuffix("_covariance")]
         variable.attrs = {"long_name": VARIABLES[name].long_name} | (
             like.attrs if name in data else {}
         )
