@@ -100,7 +100,7 @@ def main(folder: Path, rows: int) -> None:
         ("without one", "1GB", {"helen.local-copy": False}),
         (
             "in a terabyte's chunks",
-            "3GB",
+            "4GB",
             {"helen.local-copy": False, "helen.chunk-bytes": "256MiB"},
         ),
     ):
