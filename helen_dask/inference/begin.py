@@ -32,9 +32,9 @@ def begin(
     count = checked_count(settings, names, sample.pixels.shape[2], int(sample.valid.sum()))
     rng = np.random.default_rng(settings.seed)
     asked = settings.for_model("field" if settings.model == "auto" else settings.model)
-    # Given spectra that are held know nothing of the scene's steps, which their misfit takes up.
-    with_steps = asked.noise == "correlated" and not materials
-    scene = prepare(sample, asked.noise != "shared", wavelength if with_steps else None)
+    # Given spectra are not repaired, so nor are the pixels. The misfit then takes the artefacts up.
+    repairing = asked.noise == "correlated" and not materials
+    scene = prepare(sample, asked.noise != "shared", wavelength if repairing else None)
 
     if (count or 1) > 1 and not materials and scene.scores.std(0).max() < _CONSTANT:
         raise InputError(
@@ -44,6 +44,7 @@ def begin(
     census = take_census(scene, count, rng)
     choice = _choice(settings, census, materials, rng)
     notes: dict[str, Any] = census.notes | {"model_reason": choice.reason, "cautions": []}
+    notes |= {"repairs": list(scene.artefacts.told)} if scene.artefacts.told else {}
     initialiser = settings.initialiser or choice.initialiser
     chosen = replace(settings, n_endmembers=census.count, initialiser=initialiser)
     chosen = chosen.for_model(choice.model)

@@ -85,8 +85,8 @@ def first_parameters(
         "order": result_order(means, known_count),
     }
     parameters |= Anomalies.first_parameters(residuals, len(means))
-    probes, shifts = scene.steps
-    if len(probes):
+    probes, shifts, _, told = scene.artefacts
+    if told:
         parameters |= {"probes": probes, "shifts": shifts, "start_means": means}
     if with_bundles:
         parameters["correlated"] = np.asarray(settings.noise == "correlated")

@@ -10,7 +10,7 @@ from helen_dask.inference.anomalies import Anomalies
 from helen_dask.inference.posteriors import POSTERIORS
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.priors.base import Prior
-from helen_dask.inference.steps import without_steps
+from helen_dask.inference.repairs import repaired
 from helen_dask.inference.types import Arrays, Patches
 from helen_dask.kernels.mixture import EXCLUDED, Likelihood, Moments
 from helen_dask.kernels.products import add_band_energies, energies
@@ -65,9 +65,7 @@ class LocalFit:
         for first in range(0, patches, size):
             where = slice(first, first + size)
             state = {name: value[where] for name, value in self.state.items()}
-            yield Batch(
-                where, without_steps(self.pixels[where], self.parameters), state, self.prior
-            )
+            yield Batch(where, repaired(self.pixels[where], self.parameters), state, self.prior)
 
     def _log_densities(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """The parts of log p(y, inlier) and log p(y, outlier) that do not involve the mixture."""

@@ -98,6 +98,8 @@ def _summarise_batch(fit: LocalFit, batch: Batch, order: np.ndarray) -> Arrays:
         capped = np.sqrt(_MOST_VARIANCE / np.maximum(variance, _MOST_VARIANCE))
         pairs = covariance[:, first, second] * capped[:, first] * capped[:, second]
         score = fit.anomalies.score(fit.misfit_scores(batch, amounts, fit.anomalies))
+        if fit.posterior.brightness_variance:
+            out["brightness"] = brightness * fit.prior.local_level(batch.state, abundance)
         out |= {"abundance_covariance": pairs.mT, "anomaly_score": score}
         if fit.settings.outliers == "learned":
             out["outlier_probability"] += moments.inlier * fit.anomalies.probability(score)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from helen_dask.inference.priors import PRIORS
-from helen_dask.inference.steps import blind_to
+from helen_dask.inference.repairs import blind_to
 from helen_dask.inference.types import Arrays, Patches
 
 _BAND_PARAMETERS = {"noise_variance", "least_noise", "misfit", "start_noise"}.union(

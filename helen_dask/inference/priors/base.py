@@ -117,6 +117,17 @@ class Prior(ABC):
         """The fitted pixels times `axes` (band, axis), as (patch, pixel, axis)."""
         return amounts.mT @ (self.local_spectra(state)[0] @ axes)
 
+    def local_level(self, state: Arrays, abundance: np.ndarray) -> np.ndarray | float:
+        """Each mixture of the patch's spectra, over the same mixture of the mean spectra.
+
+        Brightness and a patch's spectra can stand in for each other, so that the one alone would
+        jump at the edges of patches.
+        """
+        mean = self.spectra()[0].astype(np.float32)
+        local = self.local_spectra(state)[0] @ mean.T @ abundance
+        usual = np.maximum((mean @ mean.T @ abundance * abundance).sum(1), np.float32(1e-30))
+        return np.where(usual > 1e-20, (local * abundance).sum(1) / usual, np.float32(1))
+
     def residual_rmse(self, pixels: np.ndarray, state: Arrays, amounts: np.ndarray) -> np.ndarray:
         """In the cube's units."""
         local = np.ascontiguousarray(self.local_spectra(state)[0] * np.float32(1 / self.unit))

@@ -102,6 +102,9 @@ class BundlesPrior(Prior):
     def mixtures(self, state: Arrays, amounts: np.ndarray, axes: np.ndarray) -> np.ndarray:
         return _times(state["spectrum_amounts"], (self.library @ axes).astype(np.float32))
 
+    def local_level(self, state: Arrays, abundance: np.ndarray) -> float:
+        return 1.0
+
     def _residuals(self, pixels: np.ndarray, state: Arrays) -> np.ndarray:
         fitted = _times(state["spectrum_amounts"], (self.library / self.unit).astype(np.float32))
         return np.subtract(pixels, fitted, out=fitted)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from helen_dask.errors import InputError
-from helen_dask.inference.starts.joins import steps_between_detectors
+from helen_dask.inference.starts.artefacts import Artefacts, find_artefacts
 from helen_dask.inference.starts.screening import typical
 from helen_dask.inference.starts.subspace import principal_axes, second_moments, thinned
 from helen_dask.inference.types import Patches
@@ -25,7 +25,7 @@ class Scene(NamedTuple):
     to_bands: np.ndarray  # (axis, band)
     band_noise: np.ndarray  # (band,): standard deviations
     level: float  # root mean square of the pixels, in the cube's units
-    steps: tuple[np.ndarray, np.ndarray]  # probes and shifts, already taken out of the pixels
+    artefacts: Artefacts  # already taken out of the pixels
 
     @property
     def patch(self) -> np.ndarray:
@@ -71,7 +71,7 @@ def band_noise(moments: np.ndarray, pixels: int) -> np.ndarray:
 
 
 def prepare(sample: Patches, weigh_bands: bool, wavelength: np.ndarray | None = None) -> Scene:
-    """With wavelengths, steps between detectors are found and taken out."""
+    """With wavelengths, the sensor's artefacts are found and taken out."""
     places = thinned(np.flatnonzero(sample.valid), _MOST_PIXELS)
     pixels = sample.pixels.reshape(-1, sample.pixels.shape[2])[places]
     keep = typical(pixels)
@@ -85,10 +85,11 @@ def prepare(sample: Patches, weigh_bands: bool, wavelength: np.ndarray | None = 
     pixels /= level
     moments = second_moments(pixels)
     noise = band_noise(moments, len(pixels))
-    probes, shifts = steps = steps_between_detectors(moments, wavelength)
-    if len(probes):
-        pixels -= pixels @ probes.T @ shifts
-        moments = second_moments(pixels)
+    artefacts = find_artefacts(moments, noise, wavelength)
+    if artefacts.told:
+        pixels -= pixels @ artefacts.probes.T @ artefacts.shifts
+        moments = artefacts.repair.T @ moments @ artefacts.repair
+        noise[artefacts.bridged] = np.median(noise)
     usual = max(3 * float(np.median(noise)), _NOISY)
     weights = usual / np.maximum(noise, usual) if weigh_bands else np.ones(len(noise))
     axes = principal_axes(moments * weights * weights[:, None])[1][: MAX_ENDMEMBERS + 8]
@@ -99,5 +100,5 @@ def prepare(sample: Patches, weigh_bands: bool, wavelength: np.ndarray | None = 
     to_bands = np.linalg.solve(spread + 1e-13 * np.eye(len(spread)), to_scores.T @ moments)
     side = isqrt(sample.valid.shape[1])
     return Scene(
-        pixels, pixels @ to_scores, places[keep], side, to_scores, to_bands, noise, level, steps
+        pixels, pixels @ to_scores, places[keep], side, to_scores, to_bands, noise, level, artefacts
     )

@@ -1,6 +1,6 @@
-"""Taking the steps between detectors out of each pixel. `starts/joins.py` finds them.
+"""Taking the sensor's artefacts out of each pixel. `starts/artefacts.py` finds them.
 
-Each step has a probe, which measures it and sees nothing in a mixture of the mean spectra, and a
+Each has a probe, which measures it and sees nothing in a mixture of the mean spectra, and a
 shift, which is what one unit of it adds to the pixel.
 """
 
@@ -15,7 +15,7 @@ def blind_to(means: np.ndarray, probes: np.ndarray) -> np.ndarray:
     return probes - probes @ np.linalg.pinv(means, rcond=1e-6) @ means
 
 
-def without_steps(pixels: np.ndarray, parameters: Arrays) -> np.ndarray:
+def repaired(pixels: np.ndarray, parameters: Arrays) -> np.ndarray:
     if "probes" not in parameters:
         return pixels
     probes, shifts = (parameters[name].astype(np.float32) for name in ("probes", "shifts"))
