@@ -18,8 +18,9 @@ _DIRECTIONS = 40
 _PIXELS_A_DIRECTION = 10
 _LEAST_VARIANCE = 1e-8  # of the scene's peak, squared
 _KNEE = 1.5  # a squared score; from twice this, a pixel counts ever less towards the covariance
+_LEAST_SCALE = 0.3  # of the inliers, or in a scene of white noise slight misfit would be outlying
 _WIDER = 1.5  # the outliers' scale less the inliers'
-_MOST_SHARE = 0.2  # of the tail: anything commoner is part of the scene
+_SHARE = (0.1, 0.2)  # the least and most of the tail that outliers are taken to make up
 _FIRST_ROUNDS = 5
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -91,9 +92,8 @@ class Anomalies:
         variances, axes = principal_axes(sums["misfit_scatter"] / sums["misfit_weight"])
         rows = np.sqrt(variances)[:, None] * axes @ self.directions
         usual, excess, outlying = sums["score_tail"]
-        # One made-up pixel of each kind keeps both densities alive in a scene that has no tail.
-        scale = (excess + 1) / (usual + 1)
-        share = min((outlying + 0.1) / (usual + outlying + 1), _MOST_SHARE)
+        scale = max(excess / (usual + 1), _LEAST_SCALE)
+        share = np.clip(outlying / (usual + outlying + 1), *_SHARE)
         return {
             "misfit_directions": _directions(rows, len(rows)),
             "score_tail": np.array([scale, share]),

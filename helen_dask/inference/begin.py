@@ -49,7 +49,7 @@ def begin(
     chosen = replace(settings, n_endmembers=census.count, initialiser=initialiser)
     chosen = chosen.for_model(choice.model)
 
-    found, scene = find_endmembers(census, chosen.initialiser, rng), census.scene
+    found, scene = find_endmembers(census, chosen, rng), census.scene
     given: list[np.ndarray] = []
     if materials:
         given, factors, found, has_shade = place_in_scene(list(materials.values()), scene, found)
@@ -109,7 +109,7 @@ def _bundles(
 def _moved_to_pure_pixels(means: np.ndarray, given: list[np.ndarray], scene: Scene) -> np.ndarray:
     """A single spectrum is only a start. Several of one class are its prior, and stay."""
     scores = means @ scene.to_scores
-    moved = typical_pure(scene.scores, typical_pure(scene.scores, scores))
+    moved = typical_pure(scene.scores, scores)
     stay = (moved == scores).all(1)
     stay[: len(given)] |= [len(spectra) > 1 for spectra in given]
     return np.where(stay[:, None], means, moved @ scene.to_bands)

@@ -8,23 +8,22 @@ from helen_dask.inference.starts.clusters import best_corners, k_means
 from helen_dask.inference.starts.count import estimate_count
 from helen_dask.inference.starts.faces import widened
 from helen_dask.inference.starts.pure import typical_pure
-from helen_dask.inference.starts.rare import rare_materials, stray_pixels, unexplained
+from helen_dask.inference.starts.rare import rare_materials, unexplained
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
 from helen_dask.inference.starts.vca import vca
-from helen_dask.settings import MAX_ENDMEMBERS
+from helen_dask.settings import MAX_ENDMEMBERS, Settings
 
 _CLUSTERS = 60
-_STRAY_WEIGHT = 0.05  # they only settle ties, in favour of the purer cluster
 
 
 class Census(NamedTuple):
-    """The materials to look for, as scores."""
+    """The clusters that stand for the materials, as scores."""
 
-    scene: Scene  # without the strays that they do not explain
-    common_scene: Scene  # without any strays
     common: np.ndarray
     rare: np.ndarray
+    scene: Scene  # without the clusters that they cannot explain
+    common_scene: Scene  # without those of the rare ones too
     notes: dict[str, Any]
 
     @property
@@ -34,37 +33,29 @@ class Census(NamedTuple):
 
 def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Census:
     """Rare materials add to an estimated count. Of a given one, they take only what is spare."""
-    stray = stray_pixels(scene.scores)
-    common_scene = scene.only(~stray) if stray.any() else scene
     estimate = estimate_count(scene)
-    clusters = k_means(scene.scores, max(_CLUSTERS, 3 * (count or estimate.count)), rng)
-    weights = np.where(stray, _STRAY_WEIGHT, 1)
-
-    def corners(number: int) -> np.ndarray:
-        return best_corners(scene.scores, clusters, weights, number)
-
-    common = rare = clusters.centres[:0]
     most = count or min(MAX_ENDMEMBERS, *scene.pixels.shape)
-    if stray.any() and estimate.count < most:
-        common = corners(estimate.count)
-        rare = rare_materials(clusters, stray, common, most - len(common), spare=bool(count))
-    wanted = count - len(rare) if count else estimate.count
-    if len(common) != wanted:
-        common = corners(wanted)
-    if stray.any():
-        stray[stray] = unexplained(scene.scores[stray], np.vstack([common, rare]))
-        scene = scene.only(~stray)
-    found = typical_pure(scene.scores, np.vstack([common, rare]))
+    clusters = k_means(scene.scores, max(_CLUSTERS, 3 * (count or estimate.count)), rng)
+    common = best_corners(scene.scores, clusters, min(estimate.count, most), scene.scores[:0])
+    rare = rare_materials(clusters, common, most - len(common), spare=bool(count))
+    if count and len(common) + len(rare) < count:
+        common = best_corners(scene.scores, clusters, count - len(rare), rare)
+
+    def explained_by(corners: np.ndarray) -> Scene:
+        keep = ~unexplained(clusters.centres, corners)[clusters.label]
+        return scene.only(keep) if 0.5 < keep.mean() < 1 else scene
+
     notes = {} if count else estimate.notes(len(rare))
-    return Census(scene, common_scene, found[:wanted], found[wanted:], notes)
+    return Census(common, rare, explained_by(np.vstack([common, rare])), explained_by(common), notes)
 
 
-def find_endmembers(census: Census, initialiser: str, rng: np.random.Generator) -> np.ndarray:
+def find_endmembers(census: Census, settings: Settings, rng: np.random.Generator) -> np.ndarray:
     """As scores, with the rare ones last."""
-    common = census.common
-    if initialiser == "widened":
-        common = widened(census.common_scene, common)[0]
-    elif initialiser != "pure":
-        extremes = {"sisal": sisal, "vca": vca}[initialiser]
-        common = extremes(census.common_scene.scores, len(common), rng)
-    return np.vstack([common, census.rare])
+    found, count = np.vstack([census.common, census.rare]), len(census.common)
+    if extremes := {"sisal": sisal, "vca": vca}.get(settings.initialiser):
+        found[:count] = extremes(census.common_scene.scores, count, rng)
+    elif settings.prior != "bundles":  # a bundle holds the spectra around its corner
+        found = typical_pure(census.scene.scores, found)
+    if settings.initialiser == "widened":
+        found[:count] = widened(census.common_scene, found[:count])[0]
+    return found

@@ -3,18 +3,19 @@
 The most extreme pixels are freaks of noise and variability. The middle of a cluster is not.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from helen_dask.inference.starts.least_squares import near_simplex
+from helen_dask.inference.starts.least_squares import distance_to_mixtures
 from helen_dask.inference.starts.subspace import square_norms, thinned
 
 _MOST_PIXELS, _JUDGES = 10_000, 4000
 _ROUNDS = 8
 _FAVOUR_FOR_LARGE = (0, 0.25, 0.5)  # powers of a cluster's size
-_CANDIDATES = 12  # for a corner: the worst explained clusters of full weight, and any among them
+_CANDIDATES = 20  # for a corner: the clusters that the other corners explain worst
 
 
 class Clusters(NamedTuple):
@@ -47,33 +48,32 @@ def k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> Cluster
 
 
 def best_corners(
-    scores: np.ndarray, clusters: Clusters, weights: np.ndarray, count: int
+    scores: np.ndarray, clusters: Clusters, count: int, taken: np.ndarray
 ) -> np.ndarray:
-    """The `count` centres whose mixtures leave the least misfit in the pixels, which have weights.
+    """The `count` centres whose mixtures, with those `taken`, leave the least misfit in the pixels.
 
     The misfit is not squared, so that a few odd pixels do not outweigh a common material. The
     search runs on the centres, from a few starts, and the pixels themselves judge its outcomes.
     """
-    centres, totals = clusters.centres, np.bincount(clusters.label, weights)
+    centres, sizes, _ = clusters
 
-    def misfits(chosen: list[int]) -> np.ndarray:
-        if not chosen:
-            return np.sqrt(square_norms(centres - totals @ centres / totals.sum()))
-        return near_simplex(centres, centres[chosen])[1]
+    def misfits(chosen: Sequence[int], points: np.ndarray = centres) -> np.ndarray:
+        corners = np.vstack([taken, centres[list(chosen)]])
+        if not len(corners):
+            return np.sqrt(square_norms(points - sizes @ centres / sizes.sum()))
+        return distance_to_mixtures(points, corners)
 
     outcomes = set()
     for favour in _FAVOUR_FOR_LARGE:
         chosen: list[int] = []
         for _ in range(count):
-            chosen.append(int((misfits(chosen) * totals**favour).argmax()))
+            chosen.append(int((misfits(chosen) * sizes**favour).argmax()))
         outcomes.add(tuple(sorted(chosen)))
         for _ in range(2 * count):
             oldest, others = chosen[0], chosen[1:]
-            worst = np.argsort(-misfits(others))
-            tried = worst[(totals / clusters.sizes)[worst].cumsum() <= _CANDIDATES].tolist()
+            tried = np.argsort(-misfits(others))[:_CANDIDATES].tolist()
             options = ([*others, n] for n in (oldest, *tried))
-            chosen = min(options, key=lambda option: totals @ misfits(option))
+            chosen = min(options, key=lambda option: sizes @ misfits(option))
             outcomes.add(tuple(sorted(chosen)))
-    some = thinned(np.arange(len(scores)), _JUDGES)
-    corners = (centres[list(outcome)] for outcome in sorted(outcomes))
-    return min(corners, key=lambda rows: weights[some] @ near_simplex(scores[some], rows)[1])
+    some = thinned(scores, _JUDGES)
+    return centres[list(min(sorted(outcomes), key=lambda outcome: misfits(outcome, some).sum()))]

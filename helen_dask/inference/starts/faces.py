@@ -8,10 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from helen_dask.inference.starts.least_squares import fcls
-from helen_dask.inference.starts.pure import weighted_means
+from helen_dask.inference.starts.pure import PURE, weighted_means
 from helen_dask.inference.starts.scene import Scene
 
-_IN_CLUMP = (0.8, 0.9)  # abundances over which a pixel's weight rises from 0 to 1
 _MIXED = 0.25  # least abundance of a pixel's second material
 _LEAST_MIXED = 200
 _ON_FACE = 0.1  # the quantile of mixed pixels that marks a face
@@ -21,7 +20,7 @@ _CLEAR, _CLEAR_IN_ANY_LIGHT = 0.04, 0.01
 def _clumps(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     """By area alone, so that a dark material's clump is as impure as the others'."""
     for _ in range(2):
-        weights = np.interp(fcls(points, endmembers), _IN_CLUMP, (0, 1))
+        weights = np.interp(fcls(points, endmembers), PURE, (0, 1))
         endmembers = weighted_means(points, weights, endmembers)
     return endmembers
 

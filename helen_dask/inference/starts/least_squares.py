@@ -36,12 +36,12 @@ def nnls(pixels: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     return _solve(*_products(pixels, endmembers))
 
 
-def near_simplex(scores: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Amounts whose sum is drawn gently towards one, and each pixel's misfit with that cost."""
+def distance_to_mixtures(scores: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
+    """Each pixel's misfit, with a small cost on any brightness but one."""
     gram, pulls, size = _products(scores, endmembers)
     amounts = _solve(gram + _BRIGHTNESS_COST**2, pulls + _BRIGHTNESS_COST**2, size)
     dimmed = _BRIGHTNESS_COST * (amounts.sum(1) - 1)
-    return amounts, np.sqrt(square_norms(scores - amounts @ endmembers) + dimmed**2)
+    return np.sqrt(square_norms(scores - amounts @ endmembers) + dimmed**2)
 
 
 def fcls(pixels: np.ndarray, endmembers: np.ndarray) -> np.ndarray:

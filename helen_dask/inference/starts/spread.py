@@ -10,10 +10,8 @@ from helen_dask.inference.starts.least_squares import nnls
 from helen_dask.inference.starts.pure import pure_weights
 from helen_dask.inference.starts.scene import Scene
 
-_FULL_WEIGHT = 5  # pure pixels from which a patch's mean counts in full
 _LEAST = 0.003  # share of the level: a direction of length zero could never be learned
 _GUESSED = 0.05
-_CLUMPING = 4.0  # variance of shade between patches, at most, over that within them
 
 
 def _smooth_directions(mean: np.ndarray, rank: int) -> np.ndarray:
@@ -43,20 +41,6 @@ def library_spread(spectra: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarr
     return variance, _leading(deviations, rank, _smooth_directions(mean, rank))
 
 
-def _scale_spread(scales: np.ndarray, weight: np.ndarray, patch: np.ndarray) -> float:
-    """How much a material's level differs between patches, beyond what shade could explain.
-
-    Shade differs from pixel to pixel, but in clumps, so patches differ by it too. Counting that
-    as variability would change the abundances of the mixed pixels near by.
-    """
-    totals = np.bincount(patch, weight)
-    means = np.bincount(patch, weight * scales) / np.maximum(totals, 1e-12)
-    trust = np.minimum(totals, _FULL_WEIGHT)
-    between = trust @ (means - 1) ** 2 / max(trust.sum(), 1e-12)
-    within = weight @ (scales - means[patch]) ** 2 / max(weight.sum(), 1e-12)
-    return float(np.sqrt(max(between - _CLUMPING * within, _LEAST**2)))
-
-
 def measured_spreads(
     scene: Scene, means: np.ndarray, rank: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -73,10 +57,10 @@ def measured_spreads(
         totals = patches @ weight
         found = totals > 0.1
         local = (patches @ (scene.scores * weight[:, None]))[found] / totals[found, None]
-        trust = np.minimum(totals[found], _FULL_WEIGHT)
+        trust = totals[found]
         own = mean @ scene.to_scores
         deviations = (local - own) * np.sqrt(trust / trust.sum())[:, None]
-        scale = _scale_spread(scene.scores @ own / (own @ own + 1e-12), weight, scene.patch)
+        scale = max(float(np.linalg.norm(deviations @ own) / (own @ own + 1e-12)), _LEAST)
         shapes = deviations @ scene.to_bands
         variance = (shapes**2).sum(0) + _LEAST**2 * (mean**2).mean()
         shapes -= deviations @ mimicked @ means
