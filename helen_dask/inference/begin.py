@@ -16,7 +16,7 @@ from helen_dask.inference.starts.pure import typical_pure
 from helen_dask.inference.starts.scene import Scene, prepare
 from helen_dask.inference.starts.subspace import angles
 from helen_dask.inference.types import KnownSpectra, Patches, Start
-from helen_dask.settings import Settings
+from helen_dask.settings import MODELS, Settings
 
 _CONSTANT = 1e-6  # of the level
 
@@ -58,6 +58,9 @@ def begin(
             notes["cautions"] += [notes["rescaling"]] * guessed
         if has_shade and settings.brightness_std is None and chosen.prior != "bundles":
             chosen = replace(chosen, brightness_std=0.0)  # shade then does its work
+        all_fixed = settings.fix_endmembers and not len(found)
+        if all_fixed and chosen.model == "mixed" and settings.tol is None:
+            chosen = replace(chosen, tol=MODELS["field"]["tol"])  # which is that of held means
     means = np.vstack([*(spectra.mean(0) for spectra in given), found @ scene.to_bands])
     if chosen.prior == "bundles":
         given = _bundles(scene, means, given, notes, rng)

@@ -54,8 +54,8 @@ def find_endmembers(census: Census, settings: Settings, rng: np.random.Generator
     found, count = np.vstack([census.common, census.rare]), len(census.common)
     if extremes := {"sisal": sisal, "vca": vca}.get(settings.initialiser):
         found[:count] = extremes(census.common_scene.scores, count, rng)
-    elif settings.prior != "bundles":  # a bundle holds the spectra around its corner
-        found = typical_pure(census.scene.scores, found)
+    else:  # a bundle reaches inwards by itself
+        found = typical_pure(census.scene.scores, found, 1 if settings.prior == "bundles" else 2)
     if settings.initialiser == "widened":
         found[:count] = widened(census.common_scene, found[:count])[0]
     return found

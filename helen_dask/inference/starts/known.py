@@ -14,7 +14,7 @@ from helen_dask.inference.types import KnownSpectra
 _SAME = 20.0  # degrees within which a spectrum and one found in the scene are compared in level
 _SAME_UNITS = 2.0  # light and shade can make a factor this large; only a larger one is applied
 _OTHER_UNITS = 30.0  # one material this far off the others' factor is in units of its own
-_ROUND = 0.1  # in decades: a factor this near a power of ten is a change of unit, and made exact
+_ROUND = 0.18  # in decades: a factor this near a power of ten is a change of unit, and made exact
 _SHADE = 0.02  # of the brightest spectrum's level
 _FLAT = 0.01  # standard deviation over the bands, over the mean
 

@@ -29,11 +29,11 @@ def pure_weights(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     return np.interp(by_shape, PURE, (0, 1)) * np.interp(by_area, PURE, (0, 1))
 
 
-def typical_pure(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
+def typical_pure(points: np.ndarray, endmembers: np.ndarray, steps: int = 2) -> np.ndarray:
     """Each endmember moved to the mean of its pure pixels.
 
-    Two steps only. More would let a material with few pure pixels creep into the mixtures.
+    More steps would let a material with few pure pixels creep into the mixtures.
     """
-    for _ in range(2):
+    for _ in range(steps):
         endmembers = weighted_means(points, pure_weights(points, endmembers), endmembers)
     return endmembers
