@@ -13,9 +13,6 @@ from helen_dask.kernels.active_set import Sparsity, non_negative_rows
 from helen_dask.kernels.mixture import EXCLUDED, Likelihood, Moments
 from helen_dask.settings import Settings
 
-# The spread of brightness over that of its prior. The likelihood is too sure of itself, since it
-# knows only the misfit that the spectra could not take up.
-_TIGHTER = 6.0
 _RIGID = 1e6  # precision of the sum where there is no brightness
 _SOFTNESS = 0.1  # an amount
 _LEAST_GAIN = 1e-3  # in log density, for which a spectrum is taken up
@@ -48,7 +45,7 @@ class ActiveSetPosterior(Posterior):
         sparsity, self.ridge = parameters["amount_prior"].tolist()
         self.sparsity = Sparsity(self.material, sparsity + 1 - self.concentration, _SOFTNESS)
         variance = self.brightness_variance
-        self.stiffness = min(_TIGHTER**2 / variance, _RIGID) if variance else _RIGID
+        self.stiffness = min(1 / variance, _RIGID) if variance else _RIGID
 
     def cold_state(self, patches: int, pixels: int) -> Arrays:
         return {

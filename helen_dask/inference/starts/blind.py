@@ -36,17 +36,19 @@ def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Ce
     estimate = estimate_count(scene)
     most = count or min(MAX_ENDMEMBERS, *scene.pixels.shape)
     clusters = k_means(scene.scores, max(_CLUSTERS, 3 * (count or estimate.count)), rng)
-    common = best_corners(scene.scores, clusters, min(estimate.count, most), scene.scores[:0])
+    common = best_corners(clusters, estimate.axes, min(estimate.count, most), scene.scores[:0])
     rare = rare_materials(clusters, common, most - len(common), spare=bool(count))
     if count and len(common) + len(rare) < count:
-        common = best_corners(scene.scores, clusters, count - len(rare), rare)
+        common = best_corners(clusters, estimate.axes, count - len(rare), rare)
 
     def explained_by(corners: np.ndarray) -> Scene:
         keep = ~unexplained(clusters.centres, corners)[clusters.label]
         return scene.only(keep) if 0.5 < keep.mean() < 1 else scene
 
     notes = {} if count else estimate.notes(len(rare))
-    return Census(common, rare, explained_by(np.vstack([common, rare])), explained_by(common), notes)
+    return Census(
+        common, rare, explained_by(np.vstack([common, rare])), explained_by(common), notes
+    )
 
 
 def find_endmembers(census: Census, settings: Settings, rng: np.random.Generator) -> np.ndarray:

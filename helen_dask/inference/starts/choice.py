@@ -46,23 +46,24 @@ def choose_model(scene: Scene, typical: np.ndarray, rng: np.random.Generator) ->
     count = len(typical)
     if count < 2 or len(scene.scores) < _PIXELS_A_MATERIAL * count:
         return Choice("field", "there are too few pixels or materials to place a simplex around")
-    spreads = np.sqrt(
-        principal_axes(scene.moments_between_neighbours(np.ones(len(scene.scores))))[0]
+    weights, noise = np.ones(len(scene.scores)), np.sqrt(np.median(np.diag(scene.noise)))
+    overall, near = (
+        np.sqrt(principal_axes(moments)[0])
+        for moments in (scene.covariance(weights), scene.moments_between_neighbours(weights))
     )
+    smoothness = (overall**2).sum() / max((near**2).sum(), 1e-30)
     # Variability that whole patches share adds up to three directions to the simplex's own. Real
     # ground adds dozens.
-    clutter = spreads[min(count + 2, len(spreads) - 1)]
-    smoothness = scene.scores.var(0).sum() / max((spreads**2).sum(), 1e-30)
-    clean = clutter <= _CLUTTERED * np.sqrt(np.median(np.diag(scene.noise)))
-    if not clean and clutter > _FAINT:
+    beyond = min(count + 2, len(near) - 1)
+    if near[beyond] <= max(_CLUTTERED * noise, _FAINT) and smoothness < _UNRELATED:
+        clumped = clumping(thinned(scene.scores[:, : count + 5], 3000), count, rng)
+        if clumped <= _CLUMPED:
+            measure = f"clumping {clumped:.2f}, limit {_CLUMPED}"
+            return Choice("mixed", f"the pixels are mixed evenly, so few are pure ({measure})")
+    if overall[beyond] > _CLUTTERED * noise:
         return _for_real_ground(smoothness)
-    clumped = clumping(thinned(scene.scores[:, : count + 5], 3000), count, rng)
-    measure = f"clumping {clumped:.2f}, limit {_CLUMPED}"
-    if clumped <= _CLUMPED and smoothness < _UNRELATED:
-        return Choice("mixed", f"the pixels are mixed evenly, so few are pure ({measure})")
-    if not clean:
-        return _for_real_ground(smoothness)
-    if share := widened(scene, typical)[1]:
-        reason = f"the pixels gather in clumps that hold {share:.0%} of each other material"
-        return Choice("field", f"{reason} ({measure})", "widened")
-    return Choice("field", f"alike pixels gather together, as pure ones do ({measure})")
+    corners, share = widened(scene, typical)
+    if share and (corners @ scene.to_bands).mean(1).min() > 0:
+        reason = f"the purest pixels hold {share:.0%} of each other material, by their clumping"
+        return Choice("field", reason, "widened")
+    return Choice("field", "the pixels hold little but mixtures and noise, and show clumping")

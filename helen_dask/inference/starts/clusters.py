@@ -3,7 +3,6 @@
 The most extreme pixels are freaks of noise and variability. The middle of a cluster is not.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,12 @@ from scipy.sparse import csr_array
 
 from helen_dask.inference.starts.least_squares import distance_to_mixtures
 from helen_dask.inference.starts.subspace import square_norms, thinned
+from helen_dask.inference.starts.vca import affine_coordinates, vertex_indices
 
-_MOST_PIXELS, _JUDGES = 10_000, 4000
-_ROUNDS = 8
-_FAVOUR_FOR_LARGE = (0, 0.25, 0.5)  # powers of a cluster's size
-_CANDIDATES = 20  # for a corner: the clusters that the other corners explain worst
+_MOST_PIXELS = 10_000
+_ROUNDS = 20
+_FOR_VOLUME = 0.17
+_CANDIDATES = 16  # for a corner: the clusters that the other corners explain worst
 
 
 class Clusters(NamedTuple):
@@ -47,33 +47,36 @@ def k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> Cluster
     return Clusters(centres, sizes, label)
 
 
-def best_corners(
-    scores: np.ndarray, clusters: Clusters, count: int, taken: np.ndarray
-) -> np.ndarray:
-    """The `count` centres whose mixtures, with those `taken`, leave the least misfit in the pixels.
+def best_corners(clusters: Clusters, axes: np.ndarray, count: int, taken: np.ndarray) -> np.ndarray:
+    """The `count` centres whose mixtures, with those `taken`, leave the least misfit in the rest.
 
-    The misfit is not squared, so that a few odd pixels do not outweigh a common material. The
-    search runs on the centres, from a few starts, and the pixels themselves judge its outcomes.
+    The misfit is not squared, so that a few odd pixels do not outweigh a common material. Corners
+    that lie inside the pixels fit nearly as well as those at their ends, so the volume that they
+    span along the leading `axes` counts a little too.
     """
     centres, sizes, _ = clusters
 
-    def misfits(chosen: Sequence[int], points: np.ndarray = centres) -> np.ndarray:
-        corners = np.vstack([taken, centres[list(chosen)]])
+    def misfits(chosen: list[int]) -> np.ndarray:
+        corners = np.vstack([taken, centres[chosen]])
         if not len(corners):
-            return np.sqrt(square_norms(points - sizes @ centres / sizes.sum()))
-        return distance_to_mixtures(points, corners)
+            return np.sqrt(square_norms(centres - sizes @ centres / sizes.sum()))
+        return distance_to_mixtures(centres, corners)
 
-    outcomes = set()
-    for favour in _FAVOUR_FOR_LARGE:
-        chosen: list[int] = []
-        for _ in range(count):
-            chosen.append(int((misfits(chosen) * sizes**favour).argmax()))
-        outcomes.add(tuple(sorted(chosen)))
+    def cost(chosen: list[int]) -> float:
+        corners = centres[chosen] @ axes[: count - 1].T
+        edges = np.linalg.svd(corners[1:] - corners[0], compute_uv=False)
+        return np.log(sizes @ misfits(chosen) + 1e-12) - _FOR_VOLUME * np.log(edges + 1e-12).sum()
+
+    def improved(chosen: list[int]) -> list[int]:
         for _ in range(2 * count):
             oldest, others = chosen[0], chosen[1:]
             tried = np.argsort(-misfits(others))[:_CANDIDATES].tolist()
-            options = ([*others, n] for n in (oldest, *tried))
-            chosen = min(options, key=lambda option: sizes @ misfits(option))
-            outcomes.add(tuple(sorted(chosen)))
-    some = thinned(scores, _JUDGES)
-    return centres[list(min(sorted(outcomes), key=lambda outcome: misfits(outcome, some).sum()))]
+            chosen = min(([*others, n] for n in (oldest, *tried)), key=cost)
+        return chosen
+
+    farthest: list[int] = []
+    for _ in range(count):
+        farthest.append(int(misfits(farthest).argmax()))
+    spanned = affine_coordinates(centres @ axes[: max(count - 1, 1)].T, count)[0]
+    widest = vertex_indices(spanned, np.random.default_rng(0)).tolist()
+    return centres[min(map(improved, (farthest, widest)), key=cost)]

@@ -22,7 +22,7 @@ _PRICE = 1.28  # a material must lower the unexplained share by this factor
 class Count(NamedTuple):
     count: int
     curve: np.ndarray  # for one material, two, and so on
-    shares: np.ndarray  # of the variance, that each direction's mixing holds
+    axes: np.ndarray  # (axis, score): those along which mixing spreads the pixels most come first
 
     def notes(self, rare: int) -> dict[str, Any]:
         shown = self.curve[: self.count + 5]
@@ -60,4 +60,4 @@ def estimate_count(scene: Scene) -> Count:
     shares = np.sort(mixing)[::-1] / max(variances.sum(), 1e-30)
     left = np.cumsum(shares[::-1])[::-1][: min(MAX_ENDMEMBERS, len(scene.place))]
     curve = (left + _ENOUGH) * _PRICE ** np.arange(len(left))
-    return Count(1 + int(curve.argmin()), curve, shares)
+    return Count(1 + int(curve.argmin()), curve, axes[np.argsort(-mixing, kind="stable")])

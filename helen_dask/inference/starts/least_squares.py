@@ -8,7 +8,7 @@ from helen_dask.kernels.non_negative import non_negative_columns
 
 _MANY = 12  # spectra, from which it is quicker to take up one at a time than to solve for all
 _RIDGE = 1e-9
-_BRIGHTNESS_COST = 0.1  # the misfit that counts as much as doubling a pixel's brightness
+_BRIGHTNESS_COST = 0.17  # the misfit that counts as much as doubling a pixel's brightness
 
 
 def _solve(gram: np.ndarray, pulls: np.ndarray, size: float) -> np.ndarray:
