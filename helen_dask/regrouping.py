@@ -93,7 +93,7 @@ def _noted(old: Iterable[str], new: list[str], grouping: Grouping) -> dict[str, 
 
 def _stored_model(files: Sequence[str], data: xr.Dataset) -> Fitted | None:
     """That of the result's store, unless the materials or bands have been changed since."""
-    if not files or not is_zarr(files[0] + "/model"):
+    if not files or not Fitted.is_in(files[0]):
         return None
     fitted = Fitted.load(files[0])
     same = np.array_equal(fitted.dataset().endmembers, data.endmembers, equal_nan=True)

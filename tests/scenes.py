@@ -1,10 +1,13 @@
 """Small scenes for tests, built without the product."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from scipy.io import loadmat
 from scipy.optimize import linear_sum_assignment
 
+import helen_dask as hd
 from helen_dask.engine.chunks import pack
 
 
@@ -21,6 +24,16 @@ def mixture(shape=(23, 31), count=3, bands=30, noise=0.02, concentration=1.0, se
     values = abundance @ matrix + noise * rng.standard_normal((*shape, bands))
     cube = xr.DataArray(values.astype("float32"), dims=("y", "x", "band"))
     return cube, np.moveaxis(abundance, -1, 0), matrix
+
+
+def quietly(cube, *count, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hd.HelenWarning)
+        return hd.unmix(cube, *count, **options).compute()
+
+
+def named(values, names):
+    return xr.DataArray(values, {"endmember": names}, ("endmember", "band"))
 
 
 def patches_of(cube, side=5):

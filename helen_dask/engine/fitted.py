@@ -91,16 +91,22 @@ class Fitted(NamedTuple):
         for name, values in self.history.items():
             steps = {VARIABLES[name].dims[0]: 1 + np.arange(len(values))}
             data = data.assign({name: variable(name, values)}).assign_coords(steps)
+        if "abundance_covariance" in self.map_names:
+            data = data.assign_coords(pair_coords(self.names))
         data.attrs = self.attrs
         return stamped(data)
 
     def write_parameters(self, location: str) -> None:
         write_arrays(location, _GROUP, self.parameters)
 
+    @staticmethod
+    def is_in(location: str) -> bool:
+        return is_zarr(location + f"/{_GROUP}")
+
     @classmethod
     def load(cls, location: str) -> "Fitted":
         data = open_ours(location, "model", "result")
-        if not is_zarr(location + f"/{_GROUP}"):
+        if not cls.is_in(location):
             raise InputError(
                 f"{shown(location)} holds no model. Use a store from Model.save, "
                 "or from unmix with an output."

@@ -46,7 +46,7 @@ def begin(
     notes: dict[str, Any] = census.notes | {"model_reason": choice.reason, "cautions": []}
     notes |= {"repairs": list(scene.artefacts.told)} if scene.artefacts.told else {}
     initialiser = settings.initialiser or choice.initialiser
-    chosen = replace(settings, n_endmembers=census.count, initialiser=initialiser)
+    chosen = replace(settings, n_endmembers=census.materials, initialiser=initialiser)
     chosen = chosen.for_model(choice.model)
 
     found, scene = find_endmembers(census, chosen, rng), census.scene
@@ -66,10 +66,10 @@ def begin(
         given = _bundles(scene, means, given, notes, rng)
     elif given and chosen.initialiser == "pure" and not chosen.fix_endmembers:
         means = _moved_to_pure_pixels(means, given, scene)
-    rare = np.zeros(census.count, bool)
+    rare = np.zeros(census.materials, bool)
     rare[angles(census.rare, means @ scene.to_scores).argmin(1)] = True
     parameters = first_parameters(scene, means, given, len(materials), rare, chosen, rng)
-    return Start(chosen, parameters, _names(list(materials), census.count), notes)
+    return Start(chosen, parameters, _names(list(materials), census.materials), notes)
 
 
 def _choice(

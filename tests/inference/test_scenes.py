@@ -1,12 +1,10 @@
 """Whole fits: what they choose, find and warn of."""
 
 import json
-import warnings
 from itertools import islice
 
 import numpy as np
 import pytest
-import xarray as xr
 from scipy.io import loadmat
 
 import helen_dask as hd
@@ -21,16 +19,12 @@ from tests.scenes import (
     matched_angles,
     matched_rmse,
     mixture,
+    named,
     patches_of,
+    quietly,
     reference_spectra,
     spectra,
 )
-
-
-def quietly(cube, *count, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hd.HelenWarning)
-        return hd.unmix(cube, *count, **options).compute()
 
 
 @pytest.mark.parametrize(("start", "concentration"), [(sisal, 1.0), (vca, 0.2)])
@@ -217,10 +211,6 @@ def test_planted_spectra_stand_out_and_dark_pixels_stay(real_file):
 def test_the_published_model_warns_on_a_real_scene(real_file):
     with pytest.warns(hd.HelenWarning, match="run far from their mean"):
         hd.fit(hd.open_cube(real_file(REAL["jasper"][0])), 4, model="paper", max_iter=60, tol=0)
-
-
-def named(values, names):
-    return xr.DataArray(values, {"endmember": names}, ("endmember", "band"))
 
 
 @pytest.mark.parametrize("concentration", [1.0, 0.2])

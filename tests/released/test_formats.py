@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import helen_dask as hd
-from helen_dask.schema import FORMAT_VERSION, VARIABLES
+from helen_dask.schema import FORMAT_VERSION, SINCE_FORMAT_2, VARIABLES
 
 # The job that `stopped.zarr.partial` is the checkpoint of, and `result.zarr` the outcome.
 JOB = {"patch_size": 4, "sample_pixels": 0, "max_iter": 6, "tol": 0, "model": "field"}
@@ -26,7 +26,8 @@ def test_cubes_results_and_models_open_whole(stores):
         hd.open_cube(stores / "cube.zarr"),
         hd.open_result(stores / "result.zarr").compute(),
     )
-    assert set(VARIABLES) - set(result) == {"sample_elbo"}
+    later = set(SINCE_FORMAT_2) if result.attrs["helen_format"] == 1 else set()
+    assert set(VARIABLES) - set(result) == {"sample_elbo"} | later
     assert hd.score(result, stores / "cube.zarr")["rmse"] < 0.06
     for name in ("result.zarr", "model.zarr"):
         model = hd.load_model(stores / name)
@@ -40,3 +41,11 @@ def test_a_checkpoint_resumes(stores):
     np.testing.assert_allclose(
         resumed.abundance, hd.open_result(stores / "result.zarr").abundance, atol=1e-4
     )
+
+
+@pytest.mark.parametrize("stores", range(2, FORMAT_VERSION + 1), indirect=True)
+def test_a_model_of_bundles_gives_the_answers_that_it_gave(stores):
+    stored = hd.open_result(stores / "bundles.zarr")
+    again = hd.load_model(stores / "bundles.zarr").apply(hd.open_cube(stores / "cube.zarr"))
+    for name in ("abundance", "abundance_std", "anomaly_score", "outlier_probability"):
+        assert float(abs(again[name] - stored[name]).mean()) < 1e-3

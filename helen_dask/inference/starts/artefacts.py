@@ -43,7 +43,7 @@ class Artefacts(NamedTuple):
 def find_artefacts(
     moments: np.ndarray, noise: np.ndarray, wavelength: np.ndarray | None
 ) -> Artefacts:
-    """From the second moments of the pixels. Without wavelengths, a step cannot be told from a gap."""
+    """`moments` are the pixels'. Without wavelengths, a step cannot be told from a gap."""
     bands = len(moments)
     found = Artefacts(np.zeros((0, bands)), np.zeros((0, bands)), np.zeros(bands, bool))
     if wavelength is None or bands < 4 * _GROUND_AXES or not np.isfinite(wavelength).all():
@@ -100,6 +100,7 @@ def _with_steps(found: Artefacts, moments: np.ndarray, wavelength: np.ndarray) -
         height = np.sqrt((shift[0, order[join[-1] + 1 :]] ** 2).mean())
         # Far higher, the jump was a trace of a material; far lower, it was two bands' noise.
         if _FLATTEST < height < _STEEPEST:
-            told = f"a step between detectors near {wavelength[order[join]].mean():.0f} nm was taken out"
+            place = wavelength[order[join]].mean()
+            told = f"a step between detectors near {place:.0f} nm was taken out"
             found = found.followed_by(probe, shift, told)
     return found

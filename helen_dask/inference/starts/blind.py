@@ -27,7 +27,7 @@ class Census(NamedTuple):
     notes: dict[str, Any]
 
     @property
-    def count(self) -> int:
+    def materials(self) -> int:
         return len(self.common) + len(self.rare)
 
 
@@ -35,8 +35,8 @@ def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Ce
     """Rare materials add to an estimated count. Of a given one, they take only what is spare."""
     estimate = estimate_count(scene)
     most = count or min(MAX_ENDMEMBERS, *scene.pixels.shape)
-    clusters = k_means(scene.scores, max(_CLUSTERS, 3 * (count or estimate.count)), rng)
-    common = best_corners(clusters, estimate.axes, min(estimate.count, most), scene.scores[:0])
+    clusters = k_means(scene.scores, max(_CLUSTERS, 3 * (count or estimate.materials)), rng)
+    common = best_corners(clusters, estimate.axes, min(estimate.materials, most), scene.scores[:0])
     rare = rare_materials(clusters, common, most - len(common), spare=bool(count))
     if count and len(common) + len(rare) < count:
         common = best_corners(clusters, estimate.axes, count - len(rare), rare)

@@ -37,7 +37,7 @@ def k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> Cluster
         apart = np.minimum(apart, np.maximum(latest, 0))
         if not apart.sum() > 0:
             break
-        seeds.append(rng.choice(len(some), p=apart / apart.sum()))
+        seeds.append(rng.choice(np.arange(len(some)), p=apart / apart.sum()))
     centres = some[seeds]
     for rows in (*[some] * _ROUNDS, points):
         _, label, sizes = np.unique(

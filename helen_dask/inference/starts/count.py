@@ -20,13 +20,13 @@ _PRICE = 1.28  # a material must lower the unexplained share by this factor
 
 
 class Count(NamedTuple):
-    count: int
+    materials: int
     curve: np.ndarray  # for one material, two, and so on
     axes: np.ndarray  # (axis, score): those along which mixing spreads the pixels most come first
 
     def notes(self, rare: int) -> dict[str, Any]:
-        shown = self.curve[: self.count + 5]
-        reason = f"estimated {self.count + rare} endmembers"
+        shown = self.curve[: self.materials + 5]
+        reason = f"estimated {self.materials + rare} endmembers"
         reason += f", {rare} of them rare" if rare else ""
         listed = ", ".join(f"{n}: {value:.4f}" for n, value in enumerate(shown, 1))
         return {
@@ -34,10 +34,10 @@ class Count(NamedTuple):
             "count_curve": {
                 "counts": list(range(1, len(shown) + 1)),
                 "values": shown.round(6).tolist(),
-                "chosen": self.count,
+                "chosen": self.materials,
                 "measure": "unexplained share of the variance, with a price on each material",
             },
-            "count_evidence": {"common_materials": self.count, "rare_materials": rare},
+            "count_evidence": {"common_materials": self.materials, "rare_materials": rare},
         }
 
 
