@@ -32,7 +32,7 @@ class Grouping(NamedTuple):
         shares = _summing_to_one(nnls(endmembers, spectra) @ members.T)
         # A class with no share gets the spectrum that the endmembers come nearest to it with.
         imitation = nnls(members @ spectra, endmembers)
-        blend = _summing_to_one(np.where(shares.any(0)[:, None], shares.T, imitation))
+        blend = _summing_to_one(np.where(shares.sum(0)[:, None] > 0, shares.T, imitation))
         spread = shares[:, :, None] * (np.eye(len(members)) - shares[:, None])
         return cls(shares.T, blend, _DOUBT * spread)
 
