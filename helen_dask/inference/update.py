@@ -12,6 +12,7 @@ from helen_dask.settings import Settings
 _LEAST_RATE, _MOST_RATE = 1e-6, 0.99
 _LEAST_BRIGHTNESS_STD = 0.03
 LEAST_NOISE = 1e-6  # a variance, 60 dB below the peak: single-precision products resolve no less
+_ROUNDING = LEAST_NOISE / 5  # by which those products make a band's misfit flicker
 
 
 def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
@@ -41,7 +42,8 @@ def update(parameters: Arrays, sums: Arrays, settings: Settings) -> Step:
     new["order"] = result_order(after, int(parameters["known_count"]))
     change = _relative_change(before, after)
     if parameters["held_mean"].all():  # then these show whether the patches have settled
-        misfits = np.sqrt(parameters["misfit"]), np.sqrt(new["misfit"])
+        was, step = parameters["misfit"], new["misfit"] - parameters["misfit"]
+        misfits = np.sqrt(was), np.sqrt(was + np.where(np.abs(step) > _ROUNDING, step, 0))
         brightness = np.sqrt(new["brightness_variance"]) - np.sqrt(
             parameters["brightness_variance"]
         )

@@ -24,9 +24,8 @@ def test_a_real_tile_on_a_real_cluster(real_file, tmp_path):
         4,
         cwd=tmp_path,
     )
-    assert (
-        done.returncode == 0 and "model field, because" in done.stderr and "change" in done.stderr
-    )
+    assert done.returncode == 0
+    assert "model bundles, because" in done.stderr and "change" in done.stderr
     result = xr.open_zarr(tmp_path / "result.zarr")
     assert result.rio.crs.to_epsg() == 32633 and result.rio.transform()[:6] == (
         30,

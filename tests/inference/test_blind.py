@@ -9,7 +9,15 @@ from scipy.io import loadmat
 
 import helen_dask as hd
 from helen_dask.inference.anomalies import Anomalies
-from tests.scenes import REAL, angles, matched_rmse, mixture, quietly, spectra
+from tests.scenes import (
+    REAL,
+    matched_angles,
+    matched_rmse,
+    mixture,
+    quietly,
+    reference_spectra,
+    spectra,
+)
 
 
 def notes(result):
@@ -46,6 +54,16 @@ def test_oversampled_real_ground_is_not_widened(real_file):
     assert (settings["model"], settings["initialiser"]) == ("field", "pure")
 
 
+@pytest.mark.parametrize("side", [3, 6, 12])
+@pytest.mark.parametrize("count", ["auto", 4])
+def test_a_small_cloud_displaces_no_common_material(real_file, side, count):
+    image = hd.open_cube(real_file(REAL["jasper"][0])).reflectance.values.copy()
+    shading = np.linspace(0.9, 1, side**2).reshape(side, side, 1)
+    image[80 : 80 + side, 80 : 80 + side] = np.linspace(9000, 6000, 198) * shading
+    found = hd.fit(image, count, max_iter=1, tol=0).endmembers
+    assert matched_angles(reference_spectra(real_file, "jasper"), found).max() < 6
+
+
 def two_detectors(layout):
     """Above the join, each pixel is brighter or darker by an amount of its own."""
     below = np.arange(400.0, 1000, 10)
@@ -69,7 +87,10 @@ def test_steps_and_noisy_bands_are_no_materials(layout, tmp_path):
     result = hd.unmix(cube, output=tmp_path / "r.zarr")
     assert result.sizes["endmember"] == 3 and result.good_band.all()
     assert matched_rmse(truth, result.abundance) < 0.025
-    assert angles(matrix, result.endmembers.values).min(1).max() < 1.5
+    faultless = np.moveaxis(truth, 0, -1) @ matrix
+    faultless += 0.002 * np.random.default_rng(1).standard_normal(cube.shape)
+    control = matched_angles(matrix, hd.fit(faultless).endmembers)
+    assert (matched_angles(matrix, result.endmembers) < control + 0.5).all()
     assert len(notes(result)["repairs"]) == 2 and "700 nm" in notes(result)["repairs"][0]
     fewer = cube.assign_coords(good_band=("band", np.arange(cube.sizes["band"]) > 9))
     assert matched_rmse(truth, hd.load_model(tmp_path / "r.zarr").apply(fewer).abundance) < 0.04
@@ -112,12 +133,11 @@ def test_the_score_is_the_mahalanobis_length_of_the_residual():
 
 @pytest.mark.parametrize("model", ["bundles", "field", "mixed", "paper"])
 def test_faint_objects_are_outliers_but_not_under_the_published_model(model):
-    cube = mixture((40, 40), noise=0.01, concentration=1.0 if model in ("mixed", "paper") else 0.3)[
-        0
-    ]
-    marks = np.random.default_rng(0).standard_normal((3, 30)) * [[0.035], [0.04], [100]]
+    evenly = model in ("mixed", "paper")
+    cube = mixture((40, 40), noise=0.01, concentration=1.0 if evenly else 0.3)[0]
+    marks = np.random.default_rng(0).standard_normal((3, 30)) * [[0.035], [0.032], [100]]
     cube.values[[5, 20, 33], [7, 21, 9]] += marks.astype("f4")
-    cube[10:14, 30:34] *= 1 if model in ("mixed", "paper") else 0.5  # shadow
+    cube[10:14, 30:34] *= 1 if evenly else 0.5  # shadow
     result = quietly(cube, 3, model=model, max_iter=20)
     strangest = np.argsort(result.anomaly_score.values, axis=None)[::-1][:3]
     assert strangest[0] == 33 * 40 + 9 and set(strangest[1:]) == {5 * 40 + 7, 20 * 40 + 21}

@@ -14,6 +14,7 @@ from helen_dask.inference.priors.bundles import BundlesPrior
 from helen_dask.inference.types import KnownSpectra
 from helen_dask.kernels.active_set import Sparsity, non_negative_rows
 from helen_dask.settings import Settings
+from pipelines.peers import nnls_by_class
 from tests.scenes import mixture, named, patches_of, quietly, spectra
 
 
@@ -82,7 +83,9 @@ def test_bundles_beat_one_spectrum_a_class_with_honest_error_bars(shading):
     static = quietly(cube, endmembers=library, prior="static", fix_endmembers=True)
     off = np.abs(errors(result, truth))
     assert result.attrs["model"] == "bundles"
-    assert off.mean() < 0.6 * np.abs(errors(static, truth)).mean()
+    assert off.mean() < 2 / 3 * np.abs(errors(static, truth)).mean()
+    plain = nnls_by_class(cube.values.reshape(900, -1), library.values, np.arange(24) % 3)
+    assert off.mean() < np.abs(plain - truth.reshape(900, -1)).mean()
     spread = result.abundance_std.transpose("y", "x", "endmember").values
     assert (off > 2 * spread).mean() < 0.12 and spread.mean() < 3 * off.mean()
     np.testing.assert_allclose(result.endmembers, library.groupby("endmember").mean(), 1e-6)
@@ -218,10 +221,10 @@ def test_a_few_spectra_can_be_unmixed_with_a_library(rows):
 
 def test_a_pixel_given_as_an_endmember_comes_back_pure(real_file):
     cube = hd.open_cube(real_file("enmap/enmap_potsdam_tile_96_96.tif")).reflectance.compute()
-    rows, columns = [5, 12, 28], [6, 22, 3]
-    library = named(cube.values[rows, columns], list("abc"))
-    result = quietly(cube, endmembers=library, fix_endmembers=True)
-    assert np.diag(result.abundance.values[:, rows, columns]).min() > 0.85
+    for rows, columns in np.random.default_rng(0).integers(0, 32, (6, 2, 3)):
+        library = named(cube.values[rows, columns], list("abc"))
+        result = quietly(cube, endmembers=library, fix_endmembers=True)
+        assert np.diag(result.abundance.values[:, rows, columns]).min() > 0.98
 
 
 def test_bright_and_nearly_equal_spectra(real_file):

@@ -13,6 +13,7 @@ from tests.inference.distributions import divergence, family, prior_family
 from tests.scenes import mixture, patches_of
 
 ELEMENTWISE = ("gaussian", "beta", "lognormal", "gamma", "uniform")
+WITH_A_BOUND = [prior for prior in PRIORS if prior != "bundles"]  # whose objective is a density
 
 
 def started(prior, **options):
@@ -152,7 +153,7 @@ def draw_spectra(prior, parameters, state, rng, draws):
 
 @pytest.mark.parametrize(
     ("prior", "options"),
-    [*((p, {}) for p in PRIORS), ("lowrank", {"vary": "where_pure", "noise": "band"})],
+    [*((p, {}) for p in WITH_A_BOUND), ("lowrank", {"vary": "where_pure", "noise": "band"})],
 )
 def test_the_bound_matches_monte_carlo(prior, options):
     patches, settings, parameters = started(prior, **options)
@@ -181,7 +182,7 @@ def test_the_bound_matches_monte_carlo(prior, options):
     "options",
     [{}, {"model": "field", "posterior": "dirichlet"}, {"noise": "band", "brightness_std": 0.1}],
 )
-@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("prior", WITH_A_BOUND)
 def test_the_bound_does_not_fall(prior, options):
     patches, settings, parameters = started(prior, **options)
     state, trace = None, []

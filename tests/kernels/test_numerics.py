@@ -57,7 +57,7 @@ def test_packing_keeps_exactly_the_valid_pixels(height, width, side, good):
     image[rng.random(image.shape) < 0.01] = np.nan
     image[rng.random(image.shape) < 0.01] = np.inf
     image[rng.random(image.shape[:2]) < 0.3] = -0.005
-    (pixels, valid), positions = pack(image, good, side)
+    (pixels, valid), positions, _ = pack(image, good, side)
     k, p = np.nonzero(valid)
     y, x = positions[k, 0] * side + p // side, positions[k, 1] * side + p % side
     assert sorted(zip(y, x, strict=True)) == list(

@@ -14,6 +14,7 @@ from helen_dask.kernels.mixture import EXCLUDED, Likelihood, Moments
 from helen_dask.settings import Settings
 
 _RIGID = 1e6  # precision of the sum where there is no brightness
+_WITHIN = 0.99  # short of 1, so that equal materials share their amount
 _SOFTNESS = 0.1  # an amount
 _LEAST_GAIN = 1e-3  # in log density, for which a spectrum is taken up
 _AT_ZERO = 0.02  # variance of an abundance of 0, relative to a(1 - a)
@@ -42,7 +43,10 @@ class ActiveSetPosterior(Posterior):
         super().__init__(parameters, settings)
         self.material, self.errors = parameters["material"], parameters["trial_errors"]
         self.members = (self.material[:, None] == np.arange(self.count)).astype(np.float32)
-        sparsity, self.ridge = parameters["amount_prior"].tolist()
+        sparsity, ridge = parameters["amount_prior"].tolist()
+        # It spreads a material's amount over its bundle, and hardly at all between materials.
+        same = self.material[:, None] == self.material
+        self.ridge = ridge * (np.eye(len(same)) - _WITHIN * same / same.sum(1))
         self.sparsity = Sparsity(self.material, sparsity + 1 - self.concentration, _SOFTNESS)
         variance = self.brightness_variance
         self.stiffness = min(1 / variance, _RIGID) if variance else _RIGID
@@ -56,7 +60,7 @@ class ActiveSetPosterior(Posterior):
     def solve(self, projection: np.ndarray, gram: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Fill `out` with amounts (..., spectrum), and return the terms of the density in them."""
         size = len(gram)
-        gram = gram + self.stiffness + (self.ridge + 1e-12 * gram.max()) * np.eye(size)
+        gram = gram + self.stiffness + self.ridge + 1e-12 * gram.max() * np.eye(size)
         pulls, maxima = (projection + self.stiffness).reshape(-1, size), np.empty(out.shape[:-1])
         non_negative_rows(
             gram, pulls, self.sparsity, _LEAST_GAIN, out.reshape(-1, size), maxima.reshape(-1)

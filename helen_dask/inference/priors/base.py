@@ -118,15 +118,15 @@ class Prior(ABC):
         return amounts.mT @ (self.local_spectra(state)[0] @ axes)
 
     def local_level(self, state: Arrays, abundance: np.ndarray) -> np.ndarray | float:
-        """Each mixture of the patch's spectra, over the same mixture of the mean spectra.
+        """The level of the patch's spectra over that of the means, averaged by abundance.
 
         Brightness and a patch's spectra can stand in for each other, so that the one alone would
         jump at the edges of patches.
         """
         mean = self.spectra()[0].astype(np.float32)
-        local = self.local_spectra(state)[0] @ mean.T @ abundance
-        usual = np.maximum((mean @ mean.T @ abundance * abundance).sum(1), np.float32(1e-30))
-        return np.where(usual > 1e-20, (local * abundance).sum(1) / usual, np.float32(1))
+        local, usual = np.einsum("knb,nb->kn", self.local_spectra(state)[0], mean), (mean**2).sum(1)
+        levels = np.divide(local, usual, out=np.ones_like(local), where=usual > 1e-20)
+        return np.einsum("kn,knp->kp", levels, abundance)
 
     def residual_rmse(self, pixels: np.ndarray, state: Arrays, amounts: np.ndarray) -> np.ndarray:
         """In the cube's units."""

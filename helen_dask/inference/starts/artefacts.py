@@ -84,7 +84,9 @@ def _with_steps(found: Artefacts, moments: np.ndarray, wavelength: np.ndarray) -
     in_order = np.eye(len(order))[order]
     differences = np.diff(in_order, axis=0)
     bridged = differences @ found.repair.T
-    jumps = np.sqrt(np.maximum((bridged @ moments * bridged).sum(1), 0))
+    # A slope goes on to one side or the other, and a step does not.
+    beyond = np.array([bridged, *(bridged - np.roll(bridged, by, 0) for by in (1, -1))])
+    jumps = np.sqrt(np.maximum((beyond @ moments * beyond).sum(2).min(0), 0))
     for join in _joins(jumps, np.diff(wavelength[order])):
         if join[0] < 2 * _GROUND_AXES:
             continue

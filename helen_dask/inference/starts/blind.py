@@ -8,7 +8,7 @@ from helen_dask.inference.starts.clusters import best_corners, k_means
 from helen_dask.inference.starts.count import estimate_count
 from helen_dask.inference.starts.faces import widened
 from helen_dask.inference.starts.pure import typical_pure
-from helen_dask.inference.starts.rare import rare_materials, unexplained
+from helen_dask.inference.starts.rare import of_scarce_corners, rare_materials, unexplained
 from helen_dask.inference.starts.scene import Scene
 from helen_dask.inference.starts.sisal import sisal
 from helen_dask.inference.starts.vca import vca
@@ -38,14 +38,22 @@ def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Ce
     clusters = k_means(scene.scores, max(_CLUSTERS, 3 * (count or estimate.materials)), rng)
     common = best_corners(clusters, estimate.axes, min(estimate.materials, most), scene.scores[:0])
     rare = rare_materials(clusters, common, most - len(common), spare=bool(count))
-    if count and len(common) + len(rare) < count:
-        common = best_corners(clusters, estimate.axes, count - len(rare), rare)
+    notes = {} if count else estimate.notes(len(rare))
+    count, among = count or len(common) + len(rare), clusters
+    if (apart := of_scarce_corners(clusters, common)).any():
+        estimate, among = (
+            estimate_count(scene.only(~apart[clusters.label])),
+            clusters.without(apart),
+        )
+        common = best_corners(among, estimate.axes, min(estimate.materials, count), rare[:0])
+        rare = rare_materials(clusters, common, count - len(common), spare=True)
+    if len(common) + len(rare) < count:
+        common = best_corners(among, estimate.axes, count - len(rare), rare)
 
     def explained_by(corners: np.ndarray) -> Scene:
         keep = ~unexplained(clusters.centres, corners)[clusters.label]
         return scene.only(keep) if 0.5 < keep.mean() < 1 else scene
 
-    notes = {} if count else estimate.notes(len(rare))
     return Census(
         common, rare, explained_by(np.vstack([common, rare])), explained_by(common), notes
     )

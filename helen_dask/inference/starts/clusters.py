@@ -23,6 +23,10 @@ class Clusters(NamedTuple):
     sizes: np.ndarray  # (cluster,): pixels
     label: np.ndarray  # (pixel,): each one's cluster
 
+    def without(self, apart: np.ndarray) -> "Clusters":
+        label = (np.cumsum(~apart) - 1)[self.label[~apart[self.label]]]
+        return Clusters(self.centres[~apart], self.sizes[~apart], label)
+
 
 def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return (square_norms(centres) / 2 - points @ centres.T).argmin(1)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from helen_dask.inference.starts.clusters import Clusters
+from helen_dask.inference.starts.least_squares import fcls
 from helen_dask.inference.starts.subspace import square_norms
 
 _DISTINCT = 0.1  # misfit from which a spectrum is no variant of the others
 # To take a spare place; and, since else every roof would, to raise an estimated count.
 _SPARE_PIXELS, _COUNTED_PIXELS = 8, 50
+_SCARCE = 0.1  # of an even share: the pixels in which a corner is the main material
 _TIMES_USUAL = 15.0  # the misfit that it then takes
 
 
@@ -19,6 +21,17 @@ def _misfit(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
 
 def unexplained(points: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     return _misfit(points, endmembers) > _DISTINCT
+
+
+def of_scarce_corners(clusters: Clusters, corners: np.ndarray) -> np.ndarray:
+    """The clusters of corners that cover hardly any ground.
+
+    A small bright cloud lies so far out that it would take the place of a common material.
+    """
+    main = fcls(clusters.centres, corners).argmax(1)
+    pixels = np.bincount(main, clusters.sizes, len(corners))
+    scarce = pixels < _SCARCE * pixels.mean()
+    return scarce[main] & unexplained(clusters.centres, corners[~scarce])
 
 
 def rare_materials(clusters: Clusters, common: np.ndarray, most: int, spare: bool) -> np.ndarray:
