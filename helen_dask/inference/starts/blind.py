@@ -41,10 +41,8 @@ def take_census(scene: Scene, count: int | None, rng: np.random.Generator) -> Ce
     notes = {} if count else estimate.notes(len(rare))
     count, among = count or len(common) + len(rare), clusters
     if (apart := of_scarce_corners(clusters, common)).any():
-        estimate, among = (
-            estimate_count(scene.only(~apart[clusters.label])),
-            clusters.without(apart),
-        )
+        estimate = estimate_count(scene.only(~apart[clusters.label]))
+        among = clusters.without(apart)
         common = best_corners(among, estimate.axes, min(estimate.materials, count), rare[:0])
         rare = rare_materials(clusters, common, count - len(common), spare=True)
     if len(common) + len(rare) < count:
