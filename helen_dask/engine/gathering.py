@@ -15,7 +15,7 @@ from helen_dask.io.cubes.binary_values import BinaryValues
 from helen_dask.io.cubes.composing import Dealt, MosaicValues, Picks, Piece, offer
 from helen_dask.io.cubes.source import Source
 from helen_dask.io.geometry.grid import Window
-from helen_dask.kernels.gathering import gather_spectra
+from helen_dask.kernels.gathering import gather_spectra, move_to_front
 
 _EXACT = tuple(map(np.dtype, ("i2", "u2", "f4")))  # float32 holds every value of these
 _ROUNDED_FILL = 1e20  # beyond this, `Source.scaled` matches a fill loosely
@@ -79,7 +79,9 @@ def gathered(
     valid = (origins >= 0).reshape(pixels.shape[:2])
     used = np.flatnonzero(valid.any(1))
     if len(used) < len(valid):
-        pixels, valid = pixels[used], valid[used]
+        move_to_front(pixels.reshape(len(valid), -1), used)
+        pixels.resize((len(used), *pixels.shape[1:]), refcheck=False)  # no view of it is left
+        valid = valid[used]
     pixels[~valid] = 0
     images = origins[slots].reshape(height, width) if mosaic else None
     return Packed(Patches(pixels, valid), np.stack(np.divmod(used, across), 1), images)

@@ -36,6 +36,7 @@ class Visit(NamedTuple):
     parameters: Arrays
     settings: Settings
     good: np.ndarray
+    sweeps: int | None = None  # where no maps are made; by default, until the patches settle
 
     def settle(
         self, place: Place, packed: Packed, *, with_maps: bool, search: Search | None = None
@@ -43,15 +44,23 @@ class Visit(NamedTuple):
         """From scratch, so that no state has to be carried from one pass to the next."""
         if not len(packed.positions):
             return Visited(None, {})
-        state, sums = inference.sweep(packed.patches, None, self.parameters, self.settings, None)
+        patches, maps = packed.patches, None
+        if with_maps:
+            sums, by_patch = inference.settle_and_summarise(patches, self.parameters, self.settings)
+            maps = self._as_images(place, packed, by_patch)
+        else:
+            _, sums = inference.sweep(patches, None, self.parameters, self.settings, self.sweeps)
         found = {"sums": sums}
         if search and len((novel := search.within(place, packed, self.plan)).numbers):
             found["novel"] = novel._asdict()
-        return Visited(self.maps(place, packed, state) if with_maps else None, found)
+        return Visited(maps, found)
 
     def maps(self, place: Place, packed: Packed, state: Arrays) -> Arrays:
-        """The chunk's part of each map, with rows and columns last."""
         found = inference.summarise(packed.patches, state, self.parameters, self.settings)
+        return self._as_images(place, packed, found)
+
+    def _as_images(self, place: Place, packed: Packed, found: Arrays) -> Arrays:
+        """The chunk's part of each map, with rows and columns last."""
         down, across = (span.stop - span.start for span in self.plan.window(place, in_patches=True))
         height, width = (span.stop - span.start for span in self.plan.window(place))
         side, maps = self.plan.patch_size, {}

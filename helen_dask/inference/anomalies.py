@@ -38,7 +38,7 @@ class Anomalies:
     def __init__(self, parameters: Arrays) -> None:
         self.directions = parameters["misfit_directions"]
         self.scale, self.share = parameters["score_tail"].tolist()
-        self.axes = np.linalg.pinv(self.directions, rcond=1e-7).astype(np.float32)
+        self.axes = np.linalg.pinv(self.directions, rcond=1e-7).astype(np.float32, order="C")
 
     @classmethod
     def first_parameters(cls, residuals: np.ndarray, materials: int) -> Arrays:

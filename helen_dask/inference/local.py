@@ -1,8 +1,9 @@
 """The local half of an iteration: pixels and patches, for fixed global parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -99,13 +100,18 @@ class LocalFit:
     def misfit_scores(self, batch: Batch, amounts: np.ndarray, anomalies: Anomalies) -> np.ndarray:
         """Each pixel's residual along the directions of misfit, in standard deviations."""
         with np.errstate(over="ignore", invalid="ignore"):  # wild pixels
-            scores = batch.pixels.reshape(-1, batch.pixels.shape[2]) @ anomalies.axes
-            scores = scores.reshape(*batch.pixels.shape[:2], -1)
+            scores = batch.pixels @ anomalies.axes
             scores *= np.float32(self.prior.unit)
             scores -= self.prior.mixtures(batch.state, amounts, anomalies.axes)
         return scores
 
-    def sweep(self, batch: Batch, sweeps: int) -> Arrays:
+    @property
+    def sweeps_to_settle(self) -> int:
+        sweeps = self.prior.sweeps_to_settle(self.posterior.covariance_is_response)
+        return sweeps if self.cold else (sweeps + 1) // 2
+
+    def sweep(self, batch: Batch, sweeps: int, *, learning: bool = True) -> Arrays:
+        """Without `learning`, it leaves out the costly sums that only a next iteration needs."""
         responsive = self.posterior.covariance_is_response
         for left in reversed(range(sweeps)):
             cold = self.cold and left == sweeps - 1
@@ -115,7 +121,7 @@ class LocalFit:
             if left:
                 self.prior.improve(batch.reduced, batch.state, moments)
         sums = self.prior.finish(batch.pixels, batch.reduced, batch.state, moments)
-        if self.anomalies and self.settings.outliers == "learned":
+        if learning and self.anomalies and self.settings.outliers == "learned":
             scores = self.misfit_scores(batch, moments.weighted, self.anomalies)
             sums |= self.anomalies.sums(scores, moments.inlier)
         if self.settings.noise != "shared":
@@ -132,6 +138,19 @@ class LocalFit:
             "brightness_square": moments.second.sum(),
         }
 
+    def added_up(self, parts: Iterable[Arrays]) -> Arrays:
+        """The batches' sums, as those of the whole call."""
+        sums: dict[str, Any] = {"pixels": self.valid.sum(), "patches": len(self.valid)}
+        for part in parts:
+            sums |= {name: sums.get(name, 0.0) + value for name, value in part.items()}
+        return {name: np.asarray(value, np.float64) for name, value in sums.items()}
+
+
+def sweeps_to_learn(parameters: Arrays, settings: Settings) -> int | None:
+    """For a pass that makes no maps. With the spectra held, it learns little but the noise."""
+    held = parameters["held_mean"].all() and parameters["held_spread"].all()
+    return 2 if held and (settings.prior, settings.posterior) == ("lowrank", "ep") else None
+
 
 def sweep(
     patches: Patches,
@@ -142,12 +161,5 @@ def sweep(
 ) -> tuple[Arrays, Arrays]:
     """The new state, and sums that add across calls. `sweeps=None` lets the patches settle."""
     fit = LocalFit(patches, state, parameters, settings)
-    if sweeps is None:
-        sweeps = fit.prior.sweeps_to_settle(fit.posterior.covariance_is_response)
-        sweeps = sweeps if fit.cold else (sweeps + 1) // 2
-    sums: Arrays = {}
-    for batch in fit.batches():
-        for name, value in fit.sweep(batch, sweeps).items():
-            sums[name] = sums.get(name, 0.0) + value
-    sums |= {"pixels": patches.valid.sum(), "patches": len(patches.valid)}  # type: ignore[dict-item]
-    return fit.state, {name: np.asarray(value, np.float64) for name, value in sums.items()}
+    sweeps = sweeps or fit.sweeps_to_settle
+    return fit.state, fit.added_up(fit.sweep(batch, sweeps) for batch in fit.batches())

@@ -42,12 +42,28 @@ def summarise(patches: Patches, state: Arrays, parameters: Arrays, settings: Set
     fit = LocalFit(patches, state, parameters, settings)
     out: Arrays = {}
     for batch in fit.batches():
-        found = _summarise_batch(fit, batch, parameters["order"])
-        for name, value in grouped(found, Grouping.of(parameters)).items():
-            if name not in out:
-                out[name] = np.empty((len(patches.valid), *value.shape[1:]), np.float32)
-            out[name][batch.where] = value
+        _fill_maps(out, fit, batch)
     return out
+
+
+def settle_and_summarise(
+    patches: Patches, parameters: Arrays, settings: Settings
+) -> tuple[Arrays, Arrays]:
+    """The sums and the maps of a last sweep, with each batch summarised while it is in cache."""
+    fit, parts = LocalFit(patches, None, parameters, settings), []
+    out: Arrays = {}
+    for batch in fit.batches():
+        parts.append(fit.sweep(batch, fit.sweeps_to_settle, learning=False))
+        _fill_maps(out, fit, batch)
+    return fit.added_up(parts), out
+
+
+def _fill_maps(out: Arrays, fit: LocalFit, batch: Batch) -> None:
+    found = _summarise_batch(fit, batch, fit.parameters["order"])
+    for name, value in grouped(found, Grouping.of(fit.parameters)).items():
+        if name not in out:
+            out[name] = np.empty((len(fit.valid), *value.shape[1:]), np.float32)
+        out[name][batch.where] = value
 
 
 def _add_corner_covariance(covariance: np.ndarray, abundance: np.ndarray) -> None:

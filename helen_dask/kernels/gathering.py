@@ -42,3 +42,13 @@ def gather_spectra(
             varied += value != first
         if not missing and (varied or count == 1):
             origins[slot] = number
+
+
+@kernel
+def move_to_front(rows: np.ndarray, kept: np.ndarray) -> None:
+    """rows[: len(kept)] = rows[kept], for rising `kept`. A copy would cost fresh pages."""
+    for n in range(len(kept)):
+        if kept[n] != n:
+            to, source = rows[n], rows[kept[n]]
+            for at in range(len(to)):
+                to[at] = source[at]
