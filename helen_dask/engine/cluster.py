@@ -39,11 +39,19 @@ def machine_memory() -> int:
     return int(psutil.virtual_memory().total)
 
 
+def _local_threads() -> int:
+    return 1 if dask.base.get_scheduler() is dask.local.get_sync else CPU_COUNT
+
+
+def client_threads() -> int:
+    """For work in this process. A sample has too few batches for more than four."""
+    return min(_local_threads(), 4)
+
+
 def resources() -> Resources:
     client = active_client()
     if client is None:
-        alone = dask.base.get_scheduler() is dask.local.get_sync
-        return Resources(1, 1 if alone else CPU_COUNT, machine_memory() // 2)
+        return Resources(1, _local_threads(), machine_memory() // 2)
     workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
     if not workers:  # an adaptive cluster, as yet empty
         return Resources(1, 1, 2 << 30)

@@ -211,12 +211,7 @@ class Fitting:
             self.checkpoints.save(run)
 
     def _pass(self, number: int, search: rare.Search | None, last: bool) -> tuple[Tally, Blocks]:
-        visit = self._visit()
-        if not last:
-            visit = visit._replace(
-                sweeps=inference.sweeps_to_learn(visit.parameters, visit.settings)
-            )
-        blocks, settle = self.blocks.only(self.run.places), visit.settle
+        blocks, settle = self.blocks.only(self.run.places), self._visit().settle
         stage = f"iteration {number}"
         maps = blocks.map("sweep", partial(settle, with_maps=True, search=search))
         if last and self.writer:

@@ -1,6 +1,7 @@
 """Iterations that carry the patches' state: on the sample, or from the start on all chunks."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from helen_dask.engine.checkpoint import (
     load_groups,
 )
 from helen_dask.engine.chunks import Packed
+from helen_dask.engine.cluster import client_threads
 from helen_dask.engine.passes import Visited, tally
 from helen_dask.engine.plan import Place
 from helen_dask.engine.progress import Progress
@@ -54,17 +56,18 @@ def warm_start(
         return
     past = (_restored(run, "earlier_"), _restored(run, "")) if run.sample_elbo else None
     earlier = past and past[1]
-    for now in inference.iterate(sample, run.arrays["parameters"], settings, past):
-        run.arrays |= _stored("earlier_", earlier or now) | _stored("", now)
-        run.sample_elbo.append(now.step.elbo)
-        run.change, run.momentum_run, earlier = now.step.change, now.run, now
-        run.warm_converged = run.change < settings.tol
-        stage = "iteration" if run.covers else "warm start, iteration"
-        report(progress, stage, run, run.sample_elbo, settings.max_iter, finished())
-        if finished():
-            break
-        if checkpoints.due():
-            checkpoints.save(run)
+    with ThreadPoolExecutor(client_threads()) as pool:
+        for now in inference.iterate(sample, run.arrays["parameters"], settings, past, pool.map):
+            run.arrays |= _stored("earlier_", earlier or now) | _stored("", now)
+            run.sample_elbo.append(now.step.elbo)
+            run.change, run.momentum_run, earlier = now.step.change, now.run, now
+            run.warm_converged = run.change < settings.tol
+            stage = "iteration" if run.covers else "warm start, iteration"
+            report(progress, stage, run, run.sample_elbo, settings.max_iter, finished())
+            if finished():
+                break
+            if checkpoints.due():
+                checkpoints.save(run)
     needed = ("parameters", "sums", "state") if run.covers else ("parameters",)
     run.arrays = {name: run.arrays[name] for name in needed}
     checkpoints.save(run)

@@ -1,8 +1,8 @@
 """The local half of an iteration: pixels and patches, for fixed global parameters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,10 +30,14 @@ class Batch:
     state: Arrays
     prior: Prior
     densities: tuple[np.ndarray, np.ndarray] | None = None
+    _reduced: np.ndarray | None = None
 
-    @cached_property
+    @property
     def reduced(self) -> np.ndarray:
-        return self.prior.reduce(self.pixels)
+        # Not a cached_property: before Python 3.12, that holds one lock for all batches.
+        if self._reduced is None:
+            self._reduced = self.prior.reduce(self.pixels)
+        return self._reduced
 
 
 class LocalFit:
@@ -146,20 +150,18 @@ class LocalFit:
         return {name: np.asarray(value, np.float64) for name, value in sums.items()}
 
 
-def sweeps_to_learn(parameters: Arrays, settings: Settings) -> int | None:
-    """For a pass that makes no maps. With the spectra held, it learns little but the noise."""
-    held = parameters["held_mean"].all() and parameters["held_spread"].all()
-    return 2 if held and (settings.prior, settings.posterior) == ("lowrank", "ep") else None
-
-
 def sweep(
     patches: Patches,
     state: Arrays | None,
     parameters: Arrays,
     settings: Settings,
     sweeps: int | None = 1,
+    each: Callable[..., Iterable[Arrays]] = map,
 ) -> tuple[Arrays, Arrays]:
-    """The new state, and sums that add across calls. `sweeps=None` lets the patches settle."""
+    """The new state, and sums that add across calls. `sweeps=None` lets the patches settle.
+
+    `each` maps a function over the batches, in their order, and may do so in threads.
+    """
     fit = LocalFit(patches, state, parameters, settings)
-    sweeps = sweeps or fit.sweeps_to_settle
-    return fit.state, fit.added_up(fit.sweep(batch, sweeps) for batch in fit.batches())
+    parts = each(partial(fit.sweep, sweeps=sweeps or fit.sweeps_to_settle), fit.batches())
+    return fit.state, fit.added_up(parts)

@@ -1,6 +1,6 @@
 """Iterations on patches that are all in memory, sped up by safeguarded extrapolation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from helen_dask.inference.local import sweep
 from helen_dask.inference.posteriors import POSTERIORS
@@ -17,6 +17,7 @@ def iterate(
     parameters: Arrays,
     settings: Settings,
     past: tuple[Iterate, Iterate] | None = None,
+    each: Callable[..., Iterable[Arrays]] = map,
 ) -> Iterator[Iterate]:
     """Nesterov's momentum on the prior and the patches' spectra together, without end.
 
@@ -28,7 +29,7 @@ def iterate(
     sweeps = 2 if posterior.covariance_is_response else 1
 
     def advance(state: Arrays | None, parameters: Arrays, run: int) -> Iterate:
-        state, sums = sweep(patches, state, parameters, settings, sweeps)
+        state, sums = sweep(patches, state, parameters, settings, sweeps, each)
         return Iterate(update(parameters, sums, settings), state, sums, run)
 
     if past is None:

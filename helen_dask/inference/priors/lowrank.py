@@ -103,8 +103,14 @@ class LowRankPrior(Prior):
         full[..., 1:] = state["coordinates"].reshape(len(full), self.count, self.rank)
         return full
 
+    @property
+    def is_held(self) -> bool:
+        return bool(self.parameters["held_mean"].all() and self.parameters["held_spread"].all())
+
     def sweeps_to_settle(self, responsive: bool) -> int:
-        if not self.rank:
+        # More change no score where the spectra are held. Models of format 1 keep their answers.
+        brief = responsive and self.is_held and "misfit_directions" in self.parameters
+        if brief or not self.rank:
             return 3
         return 5 if responsive else super().sweeps_to_settle(responsive)
 
