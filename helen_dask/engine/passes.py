@@ -36,6 +36,7 @@ class Visit(NamedTuple):
     parameters: Arrays
     settings: Settings
     good: np.ndarray
+    sweeps: int | None = None  # where no maps are made; by default, until the patches settle
 
     def settle(
         self, place: Place, packed: Packed, *, with_maps: bool, search: Search | None = None
@@ -48,7 +49,7 @@ class Visit(NamedTuple):
             sums, by_patch = inference.settle_and_summarise(patches, self.parameters, self.settings)
             maps = self._as_images(place, packed, by_patch)
         else:
-            _, sums = inference.sweep(patches, None, self.parameters, self.settings, None)
+            _, sums = inference.sweep(patches, None, self.parameters, self.settings, self.sweeps)
         found = {"sums": sums}
         if search and len((novel := search.within(place, packed, self.plan)).numbers):
             found["novel"] = novel._asdict()

@@ -150,6 +150,11 @@ class LocalFit:
         return {name: np.asarray(value, np.float64) for name, value in sums.items()}
 
 
+def sweeps_to_learn(parameters: Arrays, settings: Settings) -> int:
+    responsive = POSTERIORS[settings.posterior].covariance_is_response
+    return PRIORS[settings.prior](parameters).sweeps_to_learn(responsive)
+
+
 def sweep(
     patches: Patches,
     state: Arrays | None,

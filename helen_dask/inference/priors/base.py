@@ -62,6 +62,10 @@ class Prior(ABC):
         """From a cold state. `responsive`: `improve` will get covariances that it can step with."""
         return 40
 
+    def sweeps_to_learn(self, responsive: bool) -> int:
+        """The same, for a pass whose sums only lead to the next pass."""
+        return self.sweeps_to_settle(responsive)
+
     def reduce(self, pixels: np.ndarray) -> np.ndarray:
         """As much of the pixels as local sweeps need."""
         return pixels

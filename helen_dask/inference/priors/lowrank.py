@@ -103,16 +103,21 @@ class LowRankPrior(Prior):
         full[..., 1:] = state["coordinates"].reshape(len(full), self.count, self.rank)
         return full
 
-    @property
-    def is_held(self) -> bool:
-        return bool(self.parameters["held_mean"].all() and self.parameters["held_spread"].all())
-
     def sweeps_to_settle(self, responsive: bool) -> int:
-        # More change no score where the spectra are held. Models of format 1 keep their answers.
-        brief = responsive and self.is_held and "misfit_directions" in self.parameters
-        if brief or not self.rank:
+        if not self.rank:
             return 3
-        return 5 if responsive else super().sweeps_to_settle(responsive)
+        if not responsive:
+            return super().sweeps_to_settle(responsive)
+        return 4 if self._settles_quickly else 5
+
+    def sweeps_to_learn(self, responsive: bool) -> int:
+        return 2 if responsive and self._settles_quickly else self.sweeps_to_settle(responsive)
+
+    @property
+    def _settles_quickly(self) -> bool:
+        """With the spectra held, little but the noise is learned. Format 1 keeps its answers."""
+        held = self.parameters["held_mean"].all() and self.parameters["held_spread"].all()
+        return bool(held) and "misfit_directions" in self.parameters
 
     def reduce(self, pixels: np.ndarray) -> np.ndarray:
         projected = np.empty((len(pixels), len(self.rows), pixels.shape[1]), np.float32)

@@ -60,8 +60,9 @@ def write_dataset(
         "consolidated": False,
         "safe_chunks": False,
         "write_empty_chunks": True,
+        "compute": not by_chunk,
     }
-    data.to_zarr(store, mode="w", **options | {"compute": not by_chunk})
+    data.to_zarr(store, mode="w", **options)
 
 
 def open_for_chunks(location: str, names: tuple[str, ...]) -> dict[str, Any]:

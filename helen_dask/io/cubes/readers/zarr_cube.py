@@ -68,7 +68,7 @@ def read_zarr(location: str, nodata: float | None) -> Labelled:
             f"{shown(location)} is a {attrs[KIND]}, not a cube. Give the image to unmix."
         )
     root: Any = zarr.open(store, mode="r")
-    nodes = {"": root} | (
+    nodes: dict[str, Any] = {"": root} | (
         dict(root.members(max_depth=None)) if isinstance(root, zarr.Group) else {}
     )
     groups = {
