@@ -39,8 +39,9 @@ def _fit_raw_files(cube: xr.Dataset) -> None:
     types, orders = {2: "<i2", 12: "<u2", 4: "<f4", 5: "<f8"}, {"bip": (0, 1, 2), "bil": (0, 2, 1)}
     for (code, dtype), (interleave, axes) in itertools.product(types.items(), orders.items()):
         with tempfile.TemporaryDirectory() as folder:
-            counts = (1e4 * cube.reflectance.values).clip(1).transpose(axes)
-            counts.astype(dtype).tofile(image := Path(folder, "line.img"))
+            counts = (1e4 * cube.reflectance.values).clip(1)
+            counts[:10, :10] = 0  # a patch without data, which another kernel drops
+            counts.transpose(axes).astype(dtype).tofile(image := Path(folder, "line.img"))
             image.with_suffix(".hdr").write_text(
                 f"ENVI\nsamples = {width}\nlines = {height}\nbands = {bands}\ndata type = {code}\n"
                 f"interleave = {interleave}\nbyte order = 0\nreflectance scale factor = 10000\n"

@@ -104,3 +104,9 @@ def test_a_stored_overview_equals_a_computed_one(tmp_path, small_chunks, monkeyp
     assert set(stored) == set(computed) and stored["brightness"].shape == (5, 7)
     for name, values in computed.items():
         np.testing.assert_allclose(stored[name], values, 1e-6)
+
+
+def test_what_was_done_to_pixels_and_spectra_is_said(result, tmp_path):
+    notes = {"repairs": ["a step was taken out", "bands were replaced"], "rescaling": "Times 10."}
+    page = page_of(result.assign_attrs(notes=json.dumps(notes)), tmp_path)
+    assert "a step was taken out, and bands were replaced." in page and "Times 10." in page
