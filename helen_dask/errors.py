@@ -1,5 +1,8 @@
 """The error and the warnings that users are meant to see."""
 
+import inspect
+import warnings
+
 
 class InputError(ValueError):
     """Bad input or usage. The message names the cause and the fix; the command exits with 2."""
@@ -11,6 +14,14 @@ class HelenWarning(UserWarning):
 
 class ConvergenceWarning(HelenWarning):
     """The iterations ran out."""
+
+
+def warn(message: str, kind: type[HelenWarning] = HelenWarning) -> None:
+    """It points at the user's own line, however deep in the package it arises."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("helen_dask."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, kind, stacklevel=level)
 
 
 NO_VALID_PIXELS = (

@@ -1,6 +1,5 @@
 """A fitted model on another cube, in one pass."""
 
-import warnings
 from functools import partial
 from itertools import cycle, islice
 
@@ -20,7 +19,7 @@ from helen_dask.engine.passes import Visit
 from helen_dask.engine.plan import Plan
 from helen_dask.engine.reading import Reader
 from helen_dask.engine.route import plan_for
-from helen_dask.errors import NO_VALID_PIXELS, HelenWarning, InputError
+from helen_dask.errors import NO_VALID_PIXELS, InputError, warn
 from helen_dask.inference.types import Patches
 from helen_dask.io.cubes.lazy import probes
 from helen_dask.io.cubes.mosaic import check_same_bands
@@ -75,18 +74,16 @@ def tried_on(fitted: Fitted, series: Series, may_compute: bool) -> Fitted:
         f"Most pixels ({outliers:.0%} of those tried) are outliers under this model. Check that "
         "the cube has the model's units, or fit a model to it."
     )
-    warnings.warn(caution, HelenWarning, stacklevel=2)
+    warn(caution)
     return fitted._replace(warnings=[*fitted.warnings, caution])
 
 
 def applied_maps(fitted: Fitted, series: Series) -> tuple[Blocks, Plan]:
     plan = plan_for(series, fitted.settings, resources())
     if plan.staged:
-        warnings.warn(
+        warn(
             "The cube is stored in blocks that each chunk needs a small part of, so it will be "
             "read many times over. Convert it first with `helen ingest`.",
-            HelenWarning,
-            stacklevel=3,
         )
     blocks = Reader(
         [origin_of(cube) for cube in series.cubes], plan, fitted.good, resources()

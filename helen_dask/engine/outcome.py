@@ -1,13 +1,11 @@
 """From a job's progress to its outcome, with whatever the user should be warned of."""
 
-import warnings
-
 import numpy as np
 
 from helen_dask import inference
 from helen_dask.engine.checkpoint import Run
 from helen_dask.engine.fitted import Fitted, bands_of
-from helen_dask.errors import ConvergenceWarning, HelenWarning
+from helen_dask.errors import ConvergenceWarning, warn
 from helen_dask.io.cubes.series import Series
 from helen_dask.settings import Settings
 
@@ -56,11 +54,11 @@ def with_cautions(run: Run, series: Series) -> Fitted:
         *_empty_dates(run, series),
     ]
     for caution in cautions:
-        warnings.warn(caution, HelenWarning, stacklevel=4)
+        warn(caution)
     if not fitted.converged and settings.tol:
         cautions.append(
             f"The fit did not converge in {settings.max_iter} iterations: the change did not "
             f"fall below {settings.tol:g}. Raise max_iter, or accept the result."
         )
-        warnings.warn(cautions[-1], ConvergenceWarning, stacklevel=4)
+        warn(cautions[-1], ConvergenceWarning)
     return fitted._replace(warnings=cautions)

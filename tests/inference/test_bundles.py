@@ -234,3 +234,9 @@ def test_bright_and_nearly_equal_spectra(real_file):
             table, endmembers=named(stored["pure"], list("abcde")), fix_endmembers=True
         )
         assert np.abs(result.abundance.values.T - stored["fractions"]).mean() < 0.115
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(hd.ConvergenceWarning) as caught:
+        hd.unmix(mixture()[0], 3, model="paper", max_iter=1)
+    assert {each.filename for each in caught} == {__file__}

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from helen_dask.errors import warn
 from helen_dask.io.cubes import names
 from helen_dask.io.cubes.dataset import decoded
 from helen_dask.io.cubes.readers.band_groups import is_layer, layer_account
 from helen_dask.io.cubes.readers.labelled import array_of, note_decoding
-from helen_dask.io.cubes.resolver.choices import Choices, warn
+from helen_dask.io.cubes.resolver.choices import Choices
 from helen_dask.io.cubes.resolver.scaling import scale_facts
 from helen_dask.io.cubes.source import ArrayValues, Source
 from helen_dask.io.cubes.statement import Account

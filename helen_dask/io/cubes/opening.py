@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.dataset import describe_cube, marked_as_read
 from helen_dask.io.cubes.inputs import expand
 from helen_dask.io.cubes.lazy import lazy_origins, lazy_spectra
@@ -16,7 +16,7 @@ from helen_dask.io.cubes.masks import masked
 from helen_dask.io.cubes.mosaic import mosaic
 from helen_dask.io.cubes.readers import contents_of
 from helen_dask.io.cubes.resolver import resolve
-from helen_dask.io.cubes.resolver.choices import Choices, warn
+from helen_dask.io.cubes.resolver.choices import Choices
 from helen_dask.io.cubes.resolver.empty_bands import with_empty_bands_flagged
 from helen_dask.io.cubes.source import Lookup, Source
 from helen_dask.io.cubes.stack import stacked

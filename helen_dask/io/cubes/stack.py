@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes import names
-from helen_dask.io.cubes.resolver.choices import warn
 from helen_dask.io.cubes.source import EVERY, Source, Values
 from helen_dask.io.cubes.views import JoinedValues
 from helen_dask.io.geometry.grid import Grid

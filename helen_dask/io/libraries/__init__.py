@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.libraries.beneath import pixels_beneath
 from helen_dask.io.libraries.collection import files_in, gathered
 from helen_dask.io.libraries.features import is_vector, read_features
 from helen_dask.io.libraries.formats import read_file
 from helen_dask.io.libraries.formats.field import is_white_panel
 from helen_dask.io.libraries.in_memory import from_array, from_frame, from_mapping
-from helen_dask.io.libraries.spectra import Spectra, is_fill, listed, say
+from helen_dask.io.libraries.spectra import Spectra, is_fill, listed
 from helen_dask.io.locations.access import StorageOptions, uses_storage_options
 from helen_dask.io.locations.paths import PathLike, absolute, shown
 from helen_dask.io.stores.strict_zarr import is_zarr, open_ours
@@ -102,6 +102,6 @@ def _from_files(locations: list[str]) -> Spectra:
     panels = is_white_panel(found)
     if panels.any() and not panels.all():
         names = [name for name, panel in zip(found.names, panels, strict=True) if panel]
-        say(f"{listed(names)} is 1 at nearly every band, so it was left out as a white reference.")
+        warn(f"{listed(names)} is 1 at nearly every band, so it was left out as a white reference.")
         return found.only(np.flatnonzero(~panels).tolist())
     return found

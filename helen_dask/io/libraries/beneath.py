@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.series import Series, as_series
 from helen_dask.io.cubes.swath import lookup_of
 from helen_dask.io.geometry.grid import Grid, grid_of
 from helen_dask.io.libraries.features import Features
-from helen_dask.io.libraries.spectra import Spectra, listed, say
+from helen_dask.io.libraries.spectra import Spectra, listed
 
 MOST_SPECTRA = 1000
 _SPARE = 2  # times as many pixels are read as are wanted, since some may hold no data
@@ -48,7 +48,7 @@ def pixels_beneath(layers: list[Features], data: Any) -> Spectra:
     kept = _thinned(counts)
     _say_what_was_left(classes, picks, counts)
     if len(kept) < len(owner) or sizes.max() > max(wanted, MOST_SPECTRA):
-        say(
+        warn(
             f"The features cover about {max(sizes.sum() * dates, len(owner)):,.0f} pixels. The "
             f"larger ones were thinned evenly, and {len(kept):,} spectra were kept."
         )
@@ -72,7 +72,7 @@ def _in_pixels(shapes: Any, grid: Grid) -> list[list[Any]]:
     if shapes.crs is not None and grid.crs:
         shapes = shapes.to_crs(grid.crs.to_wkt())
     elif grid.crs:
-        say("The features state no CRS, so they were taken to be in the cube's.")
+        warn("The features state no CRS, so they were taken to be in the cube's.")
     moved = shapely.transform(
         np.asarray(shapes.values),
         lambda xy: np.column_stack(
@@ -156,7 +156,7 @@ def _say_what_was_left(classes: list[str], picks: list[np.ndarray], counts: np.n
     if reasons:
         left = {name for name, count in zip(classes, counts, strict=True) if count}
         lost = [name for name in dict.fromkeys(classes) if name and name not in left]
-        say(
+        warn(
             f"{reasons.total()} of {len(classes)} features were left out: "
             + ", ".join(f"{count} {reason}" for reason, count in reasons.items())
             + (f". No spectrum is left of {listed(lost)}." if lost else ".")

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterable
 from glob import has_magic
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.libraries.headings import is_plain
-from helen_dask.io.libraries.spectra import NoSpectraError, Spectra, joined, listed, say
+from helen_dask.io.libraries.spectra import NoSpectraError, Spectra, joined, listed
 from helen_dask.io.locations.paths import (
     facts_of,
     filesystem,
@@ -76,7 +76,7 @@ def gathered(
     placed = {member: part for member, part in parts.items() if part.wavelength is not None}
     parts = placed or parts
     if passed := [name for member, name in short.items() if member not in parts]:
-        say(f"{whole} has no spectra with wavelengths in {listed(passed)}, which was left out.")
+        warn(f"{whole} has no spectra with wavelengths in {listed(passed)}, which was left out.")
     if len(parts) == 1 and kind == "sheet":
         return next(iter(parts.values()))
     singles = [part.names[0] for part in parts.values() if len(part.names) == 1 and part.grouped]

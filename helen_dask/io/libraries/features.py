@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.libraries.headings import CLASS_WORDS
-from helen_dask.io.libraries.spectra import listed, say
+from helen_dask.io.libraries.spectra import listed
 from helen_dask.io.locations.paths import (
     absolute,
     is_file,
@@ -55,7 +55,9 @@ def read_features(source: Any, class_column: str | None, cube: Any) -> list[Feat
     if not found:
         raise refusals[0]
     if len(layers) > 1:
-        say(f"{shown(source)} has {len(layers)} layers. Pixels were taken from {listed([*found])}.")
+        warn(
+            f"{shown(source)} has {len(layers)} layers. Pixels were taken from {listed([*found])}."
+        )
     return list(found.values())
 
 

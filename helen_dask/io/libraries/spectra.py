@@ -1,12 +1,11 @@
 """What each library reader returns, and how several become one."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from helen_dask.errors import HelenWarning, InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.libraries.headings import CLASS_WORDS
 
 _MOST_VALUES = 50_000_000
@@ -59,10 +58,6 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(map(repr, names[:most])) + more
 
 
-def say(message: str) -> None:
-    warnings.warn(message, HelenWarning, stacklevel=3)
-
-
 def joined(parts: Sequence[Spectra]) -> Spectra:
     """Spectra on different wavelengths share a list of them all, with NaN in between."""
     names = [name for part in parts for name in part.names]
@@ -101,7 +96,7 @@ def _on_all_wavelengths(
     exact = count * len(every) <= _MOST_VALUES
     if not exact:
         every = np.exp(np.arange(np.log(every[0]), np.log(every[-1]), _COMMON_STEP))
-        say(f"The spectra's wavelengths differ, so they were interpolated to {len(every)} bands.")
+        warn(f"The spectra's wavelengths differ, so they were interpolated to {len(every)} bands.")
     values, rows = np.full((count, len(every)), np.nan), iter(range(count))
     for part, axis in zip(parts, axes, strict=True):
         order = np.flatnonzero(axis > 0)[np.argsort(axis[axis > 0])]

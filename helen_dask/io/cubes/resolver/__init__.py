@@ -7,12 +7,13 @@ themselves, and where the evidence is short or at odds the file is refused, or a
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from helen_dask.errors import warn
 from helen_dask.io.cubes.resolver.accounts import own_accounts
 from helen_dask.io.cubes.resolver.alpha import without_alpha
 from helen_dask.io.cubes.resolver.arrays import choose_array
 from helen_dask.io.cubes.resolver.axes import lay_out
 from helen_dask.io.cubes.resolver.bands import band_facts
-from helen_dask.io.cubes.resolver.choices import Choices, warn
+from helen_dask.io.cubes.resolver.choices import Choices
 from helen_dask.io.cubes.resolver.place import settle_place
 from helen_dask.io.cubes.resolver.scaling import (
     scale_facts,

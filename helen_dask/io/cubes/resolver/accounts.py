@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.lazy import probes
-from helen_dask.io.cubes.resolver.choices import warn
 from helen_dask.io.cubes.source import Values
 from helen_dask.io.cubes.statement import Account
 from helen_dask.io.locations.paths import shown

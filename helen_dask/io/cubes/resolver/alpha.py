@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from helen_dask.errors import warn
 from helen_dask.io.cubes.lazy import probes
-from helen_dask.io.cubes.resolver.choices import warn
 from helen_dask.io.cubes.source import Values
 from helen_dask.io.cubes.statement import Account
 from helen_dask.io.cubes.views import WithoutBand

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.names import role_of
-from helen_dask.io.cubes.resolver.choices import Choices, warn
+from helen_dask.io.cubes.resolver.choices import Choices
 from helen_dask.io.cubes.resolver.pixel_order import settle_order
 from helen_dask.io.cubes.source import Values
 from helen_dask.io.cubes.statement import IMAGE, Contents, ImageSize, StoredArray

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.names import is_no_band, several_dates
-from helen_dask.io.cubes.resolver.choices import Choices, warn
+from helen_dask.io.cubes.resolver.choices import Choices
 from helen_dask.io.cubes.statement import Account
 from helen_dask.io.geometry.wavelengths import from_band_names, nanometres_per_unit, stated_factor
 from helen_dask.io.locations.text import number

@@ -1,23 +1,13 @@
-"""What the user has settled, and how the resolver speaks of the rest."""
+"""What the user has settled."""
 
-import inspect
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from helen_dask.errors import HelenWarning, InputError
+from helen_dask.errors import InputError
 from helen_dask.io.cubes.names import role_of
-
-
-def warn(message: str) -> None:
-    """It points at the user's own line, however deep in the reading it arises."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("helen_dask."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, HelenWarning, stacklevel=level)
 
 
 @dataclass(frozen=True)

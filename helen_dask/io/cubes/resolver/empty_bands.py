@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from helen_dask.errors import warn
 from helen_dask.io.cubes.lazy import probes
 from helen_dask.io.cubes.resolver.bands import numbered
-from helen_dask.io.cubes.resolver.choices import warn
 from helen_dask.io.cubes.source import Source
 
 _WINDOWS, _LEAST_PIXELS = 6, 16

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from helen_dask.errors import InputError
-from helen_dask.io.cubes.resolver.choices import warn
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.statement import ImageSize, StoredArray
 
 _LINES, _BANDS, _LEAST_PAIRS = 40, 8, 60

@@ -4,7 +4,7 @@ import numpy as np
 from affine import Affine
 from rasterio.crs import CRS
 
-from helen_dask.io.cubes.resolver.choices import warn
+from helen_dask.errors import warn
 from helen_dask.io.cubes.source import Lookup
 from helen_dask.io.cubes.statement import Account, Place
 from helen_dask.io.geometry.grid import Grid

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.lazy import probes
 from helen_dask.io.cubes.resolver.accounts import states_scale
-from helen_dask.io.cubes.resolver.choices import Choices, warn
+from helen_dask.io.cubes.resolver.choices import Choices
 from helen_dask.io.cubes.source import Source, Values
 from helen_dask.io.cubes.statement import Account
 

@@ -1,6 +1,6 @@
 """One file of spectra, recognised by its content."""
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.cubes.readers.envi_header import Header, data_beside, header_beside
 from helen_dask.io.libraries import headings
 from helen_dask.io.libraries.collection import gathered
@@ -16,7 +16,7 @@ from helen_dask.io.libraries.formats.field import (
 )
 from helen_dask.io.libraries.formats.usgs import read_usgs_columns, read_usgs_record
 from helen_dask.io.libraries.formats.workbook import sheets_of
-from helen_dask.io.libraries.spectra import Spectra, listed, say
+from helen_dask.io.libraries.spectra import Spectra, listed
 from helen_dask.io.libraries.tables.cells import Row, split_table
 from helen_dask.io.libraries.tables.table import read_table
 from helen_dask.io.locations.paths import read_bytes, shown, split, stem
@@ -64,7 +64,7 @@ def read_file(location: str) -> Spectra:
     found = next(filter(None, (reader(text, location) for reader in _TEXT_READERS)), None)
     found = found or _read_rows(split_table(text, name), name, stem(split(name)[1]))
     if garbled := garbled_among([*found.names, *found.materials(None)], data):
-        say(
+        warn(
             f"{name} is not UTF-8, so it was read as Western European text, which gives the name "
             f"{garbled!r}. If that is wrong, save the file as UTF-8."
         )
@@ -77,7 +77,7 @@ def _read_rows(rows: list[Row], name: str, short_name: str) -> Spectra:
     if is_one_measurement(found.names):
         values = reflectance_among(found.names, found.values)
         assert values is not None
-        say(f"{name} holds a reference and a target, so only their ratio was kept.")
+        warn(f"{name} holds a reference and a target, so only their ratio was kept.")
         return Spectra(values[None], [short_name], found.wavelength)
     panels = is_white_panel(found)
     others = {
@@ -89,7 +89,7 @@ def _read_rows(rows: list[Row], name: str, short_name: str) -> Spectra:
     }
     if not others or len(others) == len(found.names):
         return found
-    say(
+    warn(
         f"In {name}, {listed([*others.values()])} was left out as a reference or a spread, and not "
         "a material. Rename it to keep it."
     )

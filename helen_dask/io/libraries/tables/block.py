@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.libraries import headings
-from helen_dask.io.libraries.spectra import NoSpectraError, Spectra, listed, numbered, say
+from helen_dask.io.libraries.spectra import NoSpectraError, Spectra, listed, numbered
 from helen_dask.io.libraries.tables.cells import Row, check_marks, check_widths, not_a_number
 from helen_dask.io.libraries.tables.sheet import Sheet
 
@@ -52,7 +52,7 @@ def spectrum_columns(sheet: Sheet, bands: np.ndarray, axes: list[int]) -> list[i
     if empty := [
         one for one in empty if not sheet.turned or max(axes, default=-1) < one[0] < columns[-1]
     ]:
-        say(f"In {sheet.name}, {listed([title for _, title in empty])} has no values: left out.")
+        warn(f"In {sheet.name}, {listed([title for _, title in empty])} has no values: left out.")
     return columns
 
 

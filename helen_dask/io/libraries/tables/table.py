@@ -9,9 +9,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from helen_dask.errors import InputError
+from helen_dask.errors import InputError, warn
 from helen_dask.io.libraries import headings
-from helen_dask.io.libraries.spectra import Spectra, joined, numbered, say
+from helen_dask.io.libraries.spectra import Spectra, joined, numbered
 from helen_dask.io.libraries.tables.axis import Axis, axis_at, is_orderly, wavelengths_of
 from helen_dask.io.libraries.tables.block import counts_up, read_block, spectrum_columns
 from helen_dask.io.libraries.tables.cells import Row, split_table, without_row_numbers
@@ -34,7 +34,7 @@ def read_table(rows: list[Row], name: str, headed: bool = False) -> Spectra:
     if headed and not axis.sheet.turned:
         axis.centres[0] = np.nan
     if _is_guessed(axis):
-        say(
+        warn(
             f"In {name}, {axis.titles[0]!r} was taken to hold the wavelengths. If so, head it "
             "'wavelength'. If it is a spectrum, add the wavelengths before it."
         )
