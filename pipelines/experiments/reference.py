@@ -16,6 +16,7 @@ from pipelines.experiments.trials import Method
 _METHODS: dict[str, Method] = {
     "default": {},
     "field, static": {"model": "field", "prior": "static"},
+    "bundles": {"model": "bundles"},
     "mixed": {"model": "mixed"},
     "paper": {"model": "paper"},
 }
