@@ -15,7 +15,8 @@ def checked_count(settings: Settings, names: Sequence[str], bands: int, pixels: 
     if len(names) > MAX_LIBRARY and settings.allows_bundles:
         raise InputError(
             f"The endmembers hold {len(names)} spectra, and at most {MAX_LIBRARY} can be used. "
-            "Choose those that may occur in the scene."
+            "Choose those that may occur in the scene, or give model='field' (--model field), "
+            "which uses only each class's mean and spread."
         )
     _check_room(count, bands, "good bands")
     if count != len(set(names)):  # one pixel is enough where there is nothing to find

@@ -56,6 +56,7 @@ class LocalFit:
         self.outlier_rate = float(parameters["outlier_rate"])
         self.prior = PRIORS[settings.prior](parameters)
         self.posterior = POSTERIORS[settings.posterior](parameters, settings)
+        self.peak = float(np.log1p(-self.outlier_rate) + self.prior.log_normaliser)
         self.cold = state is None
         if state is None:
             self.state = self.prior.cold_state(len(self.valid))
@@ -86,7 +87,7 @@ class LocalFit:
         if self.settings.noise == "shared":
             whitened = energy * precision[0]
         nominal = whitened * (-0.5 * square_unit) + self.prior.correlated_noise(batch.reduced)
-        nominal += np.log1p(-self.outlier_rate) + 0.5 * np.log(precision / (2 * np.pi)).sum()
+        nominal += self.peak
         most = _WILD * bands / square_unit
         nominal[~valid | (energy > most)] = EXCLUDED
         variance = self.settings.outlier_std**2
@@ -98,7 +99,7 @@ class LocalFit:
     def update_pixels(self, batch: Batch, *, cold: bool, detailed: bool) -> Moments:
         projection, gram = self.prior.likelihood(batch.reduced, batch.state)
         batch.densities = batch.densities or self._log_densities(batch)
-        data = Likelihood(projection, gram, *batch.densities)
+        data = Likelihood(projection, gram, *batch.densities, self.peak, batch.pixels.shape[2])
         return self.posterior.improve(data, batch.state, cold=cold, detailed=detailed)
 
     def misfit_scores(self, batch: Batch, amounts: np.ndarray, anomalies: Anomalies) -> np.ndarray:

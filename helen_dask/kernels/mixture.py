@@ -22,6 +22,8 @@ class Likelihood(NamedTuple):
     gram: np.ndarray  # (patch, endmember, endmember)
     nominal: np.ndarray  # (patch, pixel)
     outlying: np.ndarray  # (patch, pixel): log p(y, outlier)
+    peak: float = 0.0  # log p(y, inlier) of a pixel that fits exactly
+    bands: int = 0
 
 
 class Moments(NamedTuple):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.io import loadmat
+from scipy.ndimage import gaussian_filter
+from scipy.special import softmax
 
 import helen_dask as hd
 from helen_dask.inference.anomalies import Anomalies
@@ -44,6 +46,33 @@ def test_real_chips_and_real_mixtures_are_not_taken_for_evenly_mixed(real_file):
     mixed = np.einsum("yxn,yxnb->yxb", rng.dirichlet([1] * 3, (40, 40)), drawn)
     for cube in (mixed, image[:20, :20], image[40:60, 35:47], image[10:40, 60:90]):
         assert quietly(cube, 3, max_iter=1).attrs["model"] != "mixed"
+
+
+@pytest.mark.parametrize("concentration", [0.3, 1.0])
+def test_shaded_mixtures_get_a_model_with_brightness(concentration):
+    cube, truth, _ = mixture((40, 40), 3, 50, 0.004, concentration)
+    light = 1 + 0.2 * np.random.default_rng(5).standard_normal((40, 40, 1), "f4")
+    result, unlit = quietly(cube * light, 3), quietly(cube * light, 3, model="mixed", max_iter=30)
+    assert matched_rmse(truth, result.abundance) < matched_rmse(truth, unlit.abundance) / 2
+
+
+def test_rough_shading_does_not_hide_materials_that_lie_in_fields():
+    rng = np.random.default_rng(0)
+    relief = gaussian_filter(rng.standard_normal((50, 50, 5)), 2, axes=(0, 1))
+    truth = softmax(4 * relief / relief.std(), 2)
+    cube = truth @ spectra(5, 50) * (1 + 0.25 * rng.standard_normal((50, 50, 1)))
+    cube += 0.004 * rng.standard_normal(cube.shape)
+    assert hd.fit(cube, max_iter=1, tol=0).settings["n_endmembers"] in (5, 6)
+
+
+def test_a_few_pixels_are_not_each_a_material():
+    assert quietly(mixture((3, 3), noise=0.004)[0]).sizes["endmember"] <= 4
+
+
+def test_more_materials_than_spectra_leave_every_map_finite():
+    labels = np.random.default_rng(0).integers(3, size=(6, 6)).repeat(5, 0).repeat(5, 1)
+    result = quietly(spectra()[labels], 5)
+    assert all(np.isfinite(values).all() for values in result.values())
 
 
 def test_oversampled_real_ground_is_not_widened(real_file):

@@ -15,7 +15,7 @@ from helen_dask.inference.types import KnownSpectra
 from helen_dask.kernels.active_set import Sparsity, non_negative_rows
 from helen_dask.settings import Settings
 from pipelines.peers import nnls_by_class
-from tests.scenes import mixture, named, patches_of, quietly, spectra
+from tests.scenes import REAL, mixture, named, patches_of, quietly, reference_spectra, spectra
 
 
 def classes(shape=(30, 30), each=8, noise=0.003, seed=0):
@@ -69,7 +69,7 @@ def test_the_correlated_noise_is_a_gaussian_density():
     covariance, pixels = np.linalg.inv(prior.weighed(np.eye(40))), cube.values[:1]
     assert np.abs(covariance - np.diag(np.diag(covariance))).max() > 0.3 * covariance.max()
     scaled, precision = pixels[0].astype(float) * prior.unit, prior.band_precision
-    ours = (np.log(precision / (2 * np.pi)).sum() - scaled**2 @ precision) / 2
+    ours = prior.log_normaliser - scaled**2 @ precision / 2
     ours += prior.correlated_noise(prior.reduce(pixels))[0]
     np.testing.assert_allclose(ours, multivariate_normal(cov=covariance).logpdf(scaled), 1e-6)
 
@@ -225,6 +225,15 @@ def test_a_pixel_given_as_an_endmember_comes_back_pure(real_file):
         library = named(cube.values[rows, columns], list("abc"))
         result = quietly(cube, endmembers=library, fix_endmembers=True)
         assert np.diag(result.abundance.values[:, rows, columns]).min() > 0.98
+
+
+@pytest.mark.parametrize("bands", [[10, 25, 45, 120], [5, 12, 25, 45, 120, 170], slice(2, None, 4)])
+@pytest.mark.parametrize("brightness", [None, 0])
+def test_lone_spectra_do_not_make_outliers_of_ordinary_ground(real_file, bands, brightness):
+    image = hd.open_cube(real_file(REAL["jasper"][0])).reflectance.values[::2, ::2, bands] / 5000
+    library = named(reference_spectra(real_file, "jasper")[:, bands], list("abcd"))
+    result = quietly(image, endmembers=library, fix_endmembers=True, brightness_std=brightness)
+    assert result.attrs["model"] == "bundles" and result.outlier_probability.mean() < 0.06
 
 
 def test_bright_and_nearly_equal_spectra(real_file):

@@ -15,6 +15,7 @@ from helen_dask.settings import Settings
 
 _RIGID = 1e6  # precision of the sum where there is no brightness
 _WITHIN = 0.99  # short of 1, so that equal materials share their amount
+_MOST_WIDENING = 10.0  # of a variance
 _SOFTNESS = 0.1  # an amount
 _LEAST_GAIN = 1e-3  # in log density, for which a spectrum is taken up
 _AT_ZERO = 0.02  # variance of an abundance of 0, relative to a(1 - a)
@@ -72,6 +73,11 @@ class ActiveSetPosterior(Posterior):
         if (excluded := data.nominal <= EXCLUDED).any():
             projection = np.where(excluded[..., None], -2 * self.stiffness, projection)
         fitting = data.nominal + self.solve(projection, data.gram[0], state["spectrum_amounts"])
+        # The covariance is narrow wherever that sharpens the amounts, and so too narrow to say what
+        # is an outlier. For that, each pixel may widen it by the factor that suits it best.
+        misfit = 2 * (data.peak - fitting)
+        widening = np.clip(misfit / data.bands, 1, _MOST_WIDENING)
+        fitting = data.peak - (data.bands * np.log(widening) + misfit / widening) / 2
         margin = fitting - data.outlying
         state["inlier"][:] = np.where(margin > -30, expit(margin), 0)
         out.rest[:] = np.logaddexp(fitting, data.outlying)

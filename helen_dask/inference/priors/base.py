@@ -80,8 +80,13 @@ class Prior(ABC):
         return spectra * self.noise_precision
 
     def correlated_noise(self, reduced: np.ndarray) -> np.ndarray | float:
-        """What each pixel's log density gains over that with independent bands."""
+        """What each pixel's log density gains, since its bands are not independent."""
         return 0.0
+
+    @property
+    def log_normaliser(self) -> float:
+        """The log density of the noise at zero."""
+        return 0.5 * np.log(self.noise_precision / (2 * np.pi)).sum()
 
     @abstractmethod
     def likelihood(self, reduced: np.ndarray, state: Arrays) -> tuple[np.ndarray, np.ndarray]:

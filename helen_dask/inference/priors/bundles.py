@@ -92,9 +92,11 @@ class BundlesPrior(Prior):
         return self._noise[0]
 
     def correlated_noise(self, reduced: np.ndarray) -> np.ndarray:
-        diagonal, _, log_determinant = self._noise
-        along = square_norms(reduced[..., len(self.library) :])
-        return (along - log_determinant - np.log(diagonal).sum()) / 2
+        return square_norms(reduced[..., len(self.library) :]) / 2
+
+    @property
+    def log_normaliser(self) -> float:
+        return -(self._noise[2] + self.library.shape[1] * np.log(2 * np.pi)) / 2
 
     def likelihood(self, reduced: np.ndarray, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
         return reduced[..., : len(self.library)], self._gram

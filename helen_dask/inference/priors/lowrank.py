@@ -29,6 +29,7 @@ from helen_dask.settings import Settings
 _PURITY = (0.75, 0.95)  # of a patch's purest pixel: where a spectrum starts to vary, and is free
 _LEAST_FREEDOM = 0.05
 _LEAST_SPREAD = 1e-12
+_UNBOUNDED = 1e6
 _WITHIN_PATCH = 0.25  # variance of a spectrum inside a patch, over that between patches
 
 
@@ -217,8 +218,10 @@ class LowRankPrior(Prior):
         z = self._coordinates(state)
         unheld = z._replace(freedom=np.ones_like(z.freedom))
         marginal, _ = self._step(reduced, unheld, moments, CURVATURE_ONLY)
-        within = _WITHIN_PATCH * self._joint(self.parameters["spread"])
-        widen_covariance(self._space, z, marginal + within, moments)
+        prior = self._joint(self.parameters["spread"])
+        # Identical endmembers leave no curvature to invert, and the data then say nothing.
+        marginal[~(np.abs(marginal).max((1, 2)) < _UNBOUNDED * prior.max())] = prior
+        widen_covariance(self._space, z, marginal + _WITHIN_PATCH * prior, moments)
         z.covariance[:] = marginal
 
     def extrapolate(self, earlier: Arrays, weight: float) -> Arrays:

@@ -14,7 +14,7 @@ from helen_dask.inference.starts.subspace import principal_axes, second_moments,
 from helen_dask.settings import MAX_ENDMEMBERS
 
 _AXES, _USUAL = 12, 0.95
-_SMOOTHER = 1.5  # a direction this many times as smooth as the strongest is variability alone
+_SMOOTHER = 1.5  # a direction this many times as smooth as the mixture is variability alone
 _ENOUGH = 0.06**2  # a share of the variance that is not worth explaining
 _PRICE = 1.28  # a material must lower the unexplained share by this factor
 
@@ -49,15 +49,23 @@ def _weights(scores: np.ndarray) -> np.ndarray:
     return np.minimum(1, np.quantile(distances, _USUAL) / distances)
 
 
+def _smoothness_of_mixing(mean: np.ndarray, overall: np.ndarray, between: np.ndarray) -> float:
+    """That of the strongest direction, unless it is rough shading: then of the strongest shape."""
+    shapes = np.eye(len(mean)) - np.outer(mean, mean) / (mean @ mean)
+    strongest = (principal_axes(moments)[1][0] for moments in (overall, shapes @ overall @ shapes))
+    return max(axis @ overall @ axis / max(axis @ between @ axis, 1e-30) for axis in strongest)
+
+
 def estimate_count(scene: Scene) -> Count:
     noise, weights = scene.noise, _weights(scene.scores)
-    variances, axes = principal_axes(scene.covariance(weights) - noise)
-    near = axes @ (scene.moments_between_neighbours(weights) - noise)
-    near = np.maximum((near * axes).sum(1), 0)
-    # What each direction would hold if it were as smooth as the strongest, which is surely mixing.
-    alike = near * variances[0] / max(near[0], 1e-30)
+    overall = scene.covariance(weights) - noise
+    between = scene.moments_between_neighbours(weights) - noise
+    variances, axes = principal_axes(overall)
+    near = np.maximum((axes @ between * axes).sum(1), 0)
+    # What each direction would hold if it were as smooth as the mixture.
+    alike = near * _smoothness_of_mixing(scene.scores.mean(0), overall, between)
     mixing = np.clip((_SMOOTHER * alike - variances) / (_SMOOTHER - 1), 0, variances)
     shares = np.sort(mixing)[::-1] / max(variances.sum(), 1e-30)
-    left = np.cumsum(shares[::-1])[::-1][: min(MAX_ENDMEMBERS, len(scene.place))]
+    left = np.cumsum(shares[::-1])[::-1][: min(MAX_ENDMEMBERS, len(scene.place) // 4 + 2)]
     curve = (left + _ENOUGH) * _PRICE ** np.arange(len(left))
     return Count(1 + int(curve.argmin()), curve, axes[np.argsort(-mixing, kind="stable")])
