@@ -211,9 +211,7 @@ class Fitting:
             self.checkpoints.save(run)
 
     def _pass(self, number: int, search: rare.Search | None, last: bool) -> tuple[Tally, Blocks]:
-        visit = self._visit()
-        sweeps = None if last else inference.sweeps_to_learn(visit.parameters, visit.settings)
-        blocks, settle = self.blocks.only(self.run.places), visit._replace(sweeps=sweeps).settle
+        blocks, settle = self.blocks.only(self.run.places), self._visit()._replace(last=last).settle
         stage = f"iteration {number}"
         maps = blocks.map("sweep", partial(settle, with_maps=True, search=search))
         if last and self.writer:

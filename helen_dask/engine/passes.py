@@ -36,7 +36,7 @@ class Visit(NamedTuple):
     parameters: Arrays
     settings: Settings
     good: np.ndarray
-    sweeps: int | None = None  # where no maps are made; by default, until the patches settle
+    last: bool = True  # else its sums only lead to the next pass
 
     def settle(
         self, place: Place, packed: Packed, *, with_maps: bool, search: Search | None = None
@@ -48,8 +48,11 @@ class Visit(NamedTuple):
         if with_maps:
             sums, by_patch = inference.settle_and_summarise(patches, self.parameters, self.settings)
             maps = self._as_images(place, packed, by_patch)
+        elif self.last:
+            _, sums = inference.sweep(patches, None, self.parameters, self.settings, None)
         else:
-            _, sums = inference.sweep(patches, None, self.parameters, self.settings, self.sweeps)
+            size = self.plan.height * self.plan.width
+            sums = inference.learn(patches, self.parameters, self.settings, size)
         found = {"sums": sums}
         if search and len((novel := search.within(place, packed, self.plan)).numbers):
             found["novel"] = novel._asdict()

@@ -5,7 +5,7 @@ One iteration is `sweep` on every block of patches, the sums added, then `update
 
 from helen_dask.inference.begin import begin
 from helen_dask.inference.diagnosis import diagnose
-from helen_dask.inference.local import sweep, sweeps_to_learn
+from helen_dask.inference.local import learn, sweep
 from helen_dask.inference.momentum import iterate
 from helen_dask.inference.novelty import novelty, novelty_model
 from helen_dask.inference.summary import describe, map_names, settle_and_summarise, summarise
@@ -17,6 +17,7 @@ __all__ = [
     "describe",
     "diagnose",
     "iterate",
+    "learn",
     "map_names",
     "novelty",
     "novelty_model",
@@ -25,6 +26,5 @@ __all__ = [
     "settle_and_summarise",
     "summarise",
     "sweep",
-    "sweeps_to_learn",
     "update",
 ]

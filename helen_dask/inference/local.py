@@ -18,6 +18,8 @@ from helen_dask.kernels.products import add_band_energies, energies
 from helen_dask.settings import Settings
 
 _BATCH_BYTES = 4 << 20  # of pixels: they are still in cache when the second product needs them
+# A larger cube gives its misfit's covariance from a part of each patch, down to one pixel in seven.
+_PIXELS_FOR_MISFIT, _SPARSEST = 300_000, 7
 _WILD = 1e8  # mean square, in the model's units, past which a pixel is an outlier unseen
 
 
@@ -102,12 +104,15 @@ class LocalFit:
         data = Likelihood(projection, gram, *batch.densities, self.peak, batch.pixels.shape[2])
         return self.posterior.improve(data, batch.state, cold=cold, detailed=detailed)
 
-    def misfit_scores(self, batch: Batch, amounts: np.ndarray, anomalies: Anomalies) -> np.ndarray:
-        """Each pixel's residual along the directions of misfit, in standard deviations."""
+    def misfit_scores(
+        self, batch: Batch, amounts: np.ndarray, anomalies: Anomalies, every: int = 1
+    ) -> np.ndarray:
+        """Residuals along the directions of misfit, in standard deviations, of one in `every`."""
+        some = slice(None, None, every)
         with np.errstate(over="ignore", invalid="ignore"):  # wild pixels
-            scores = batch.pixels @ anomalies.axes
+            scores = batch.pixels[:, some] @ anomalies.axes
             scores *= np.float32(self.prior.unit)
-            scores -= self.prior.mixtures(batch.state, amounts, anomalies.axes)
+            scores -= self.prior.mixtures(batch.state, amounts, anomalies.axes, some)
         return scores
 
     @property
@@ -115,8 +120,8 @@ class LocalFit:
         sweeps = self.prior.sweeps_to_settle(self.posterior.covariance_is_response)
         return sweeps if self.cold else (sweeps + 1) // 2
 
-    def sweep(self, batch: Batch, sweeps: int, *, learning: bool = True) -> Arrays:
-        """Without `learning`, it leaves out the costly sums that only a next iteration needs."""
+    def sweep(self, batch: Batch, sweeps: int, every: int | None = 1) -> Arrays:
+        """The misfit's covariance is costly, so one pixel in `every` adds to its sums, or none."""
         responsive = self.posterior.covariance_is_response
         for left in reversed(range(sweeps)):
             cold = self.cold and left == sweeps - 1
@@ -126,9 +131,10 @@ class LocalFit:
             if left:
                 self.prior.improve(batch.reduced, batch.state, moments)
         sums = self.prior.finish(batch.pixels, batch.reduced, batch.state, moments)
-        if learning and self.anomalies and self.settings.outliers == "learned":
-            scores = self.misfit_scores(batch, moments.weighted, self.anomalies)
-            sums |= self.anomalies.sums(scores, moments.inlier)
+        if every and self.anomalies and self.settings.outliers == "learned":
+            scores = self.misfit_scores(batch, moments.weighted, self.anomalies, every)
+            stands_for = moments.inlier.shape[1] / scores.shape[1]
+            sums |= self.anomalies.sums(scores, stands_for * moments.inlier[:, ::every])
         if self.settings.noise != "shared":
             energy = np.zeros(batch.pixels.shape[2])
             add_band_energies(batch.pixels, moments.inlier, energy)
@@ -151,9 +157,12 @@ class LocalFit:
         return {name: np.asarray(value, np.float64) for name, value in sums.items()}
 
 
-def sweeps_to_learn(parameters: Arrays, settings: Settings) -> int:
-    responsive = POSTERIORS[settings.posterior].covariance_is_response
-    return PRIORS[settings.prior](parameters).sweeps_to_learn(responsive)
+def learn(patches: Patches, parameters: Arrays, settings: Settings, cube_pixels: int) -> Arrays:
+    """The sums of a pass that only leads to the next one."""
+    fit = LocalFit(patches, None, parameters, settings)
+    sweeps = fit.prior.sweeps_to_learn(fit.posterior.covariance_is_response)
+    every = min(max(cube_pixels // _PIXELS_FOR_MISFIT, 1), _SPARSEST)
+    return fit.added_up(fit.sweep(batch, sweeps, every) for batch in fit.batches())
 
 
 def sweep(

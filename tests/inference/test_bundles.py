@@ -249,3 +249,15 @@ def test_a_warning_points_at_the_callers_line():
     with pytest.warns(hd.ConvergenceWarning) as caught:
         hd.unmix(mixture()[0], 3, model="paper", max_iter=1)
     assert {each.filename for each in caught} == {__file__}
+
+
+@pytest.mark.parametrize("model", ["bundles", "field"])
+def test_a_part_of_each_patch_gives_the_misfit_of_a_large_cube(model):
+    patches = patches_of(classes((120, 120))[0], 10)
+    settings, parameters = inference.begin(patches, Settings(n_endmembers=3, model=model))[:2]
+    whole, part = (inference.learn(patches, parameters, settings, size) for size in (1, 10**9))
+    assert (
+        part["objective"] == whole["objective"] and part["misfit_weight"] != whole["misfit_weight"]
+    )
+    difference = np.linalg.norm(part["misfit_scatter"] - whole["misfit_scatter"])
+    assert difference < 0.2 * np.linalg.norm(whole["misfit_scatter"])

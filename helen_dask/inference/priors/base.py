@@ -122,9 +122,11 @@ class Prior(ABC):
     def local_spectra(self, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """Posterior mean and variance for each patch, in single precision."""
 
-    def mixtures(self, state: Arrays, amounts: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        """The fitted pixels times `axes` (band, axis), as (patch, pixel, axis)."""
-        return amounts.mT @ (self.local_spectra(state)[0] @ axes)
+    def mixtures(
+        self, state: Arrays, amounts: np.ndarray, axes: np.ndarray, some: slice
+    ) -> np.ndarray:
+        """Some fitted pixels of each patch times `axes` (band, axis), as (patch, pixel, axis)."""
+        return amounts.mT[:, some] @ (self.local_spectra(state)[0] @ axes)
 
     def local_level(self, state: Arrays, abundance: np.ndarray) -> np.ndarray | float:
         """The level of the patch's spectra over that of the means, averaged by abundance.

@@ -101,8 +101,10 @@ class BundlesPrior(Prior):
     def likelihood(self, reduced: np.ndarray, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
         return reduced[..., : len(self.library)], self._gram
 
-    def mixtures(self, state: Arrays, amounts: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        return _times(state["spectrum_amounts"], (self.library @ axes).astype(np.float32))
+    def mixtures(
+        self, state: Arrays, amounts: np.ndarray, axes: np.ndarray, some: slice
+    ) -> np.ndarray:
+        return _times(state["spectrum_amounts"][:, some], (self.library @ axes).astype(np.float32))
 
     def local_level(self, state: Arrays, abundance: np.ndarray) -> float:
         return 1.0
