@@ -8,6 +8,8 @@ the squared score is exponential for inliers, and has a far wider Gamma density 
 pixel that fits well, as water and shadow do, lies below the knee and is never an outlier.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import expit
 
@@ -38,7 +40,10 @@ class Anomalies:
     def __init__(self, parameters: Arrays) -> None:
         self.directions = parameters["misfit_directions"]
         self.scale, self.share = parameters["score_tail"].tolist()
-        self.axes = np.linalg.pinv(self.directions, rcond=1e-7).astype(np.float32, order="C")
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        return np.linalg.pinv(self.directions, rcond=1e-7).astype(np.float32, order="C")
 
     @classmethod
     def first_parameters(cls, residuals: np.ndarray, materials: int) -> Arrays:
