@@ -21,7 +21,7 @@ from pipelines.benchmarks.common import Measured, measure, peak_memory, tile
 
 _COLUMNS, _METRES, _FILL = 600, 5.0, -9999
 _DEGREES = (24, 31, 12, 19)
-_CORES, _BUCKET_BYTES_A_SECOND, _TASK_SECONDS = 200, 10e9, 1.1e-3  # the last is from `scheduler`
+_CORES, _BUCKET_BYTES_A_SECOND, _TASK_SECONDS = 200, 10e9, 1.35e-3  # the last is from `scheduler`
 
 
 def write_lines(folder: Path, rows: int) -> None:
