@@ -1,3 +1,5 @@
+import gc
+import logging
 import os
 from pathlib import Path
 
@@ -14,6 +16,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+gc.set_threshold(50_000)  # with so many libraries loaded, frequent collections are slow
+logging.getLogger("werkzeug").setLevel(logging.WARNING)  # the mock bucket logs every request
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
