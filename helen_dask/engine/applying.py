@@ -67,7 +67,7 @@ def tried_on(fitted: Fitted, series: Series, may_compute: bool) -> Fitted:
             f"The cube's values are about {ratio:.2g} times those that the model was fitted on. "
             "Open it in the same units, with scale (--scale)."
         )
-    _, sums = inference.sweep(patches, None, fitted.parameters, fitted.settings, None)
+    sums = inference.settle(patches, fitted.parameters, fitted.settings)
     if (outliers := 1 - sums["inliers"] / sums["pixels"]) <= 0.5:
         return fitted
     caution = (

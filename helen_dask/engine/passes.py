@@ -49,7 +49,7 @@ class Visit(NamedTuple):
             sums, by_patch = inference.settle_and_summarise(patches, self.parameters, self.settings)
             maps = self._as_images(place, packed, by_patch)
         elif self.last:
-            _, sums = inference.sweep(patches, None, self.parameters, self.settings, None)
+            sums = inference.settle(patches, self.parameters, self.settings)
         else:
             size = self.plan.height * self.plan.width
             sums = inference.learn(patches, self.parameters, self.settings, size)

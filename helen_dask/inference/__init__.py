@@ -5,7 +5,7 @@ One iteration is `sweep` on every block of patches, the sums added, then `update
 
 from helen_dask.inference.begin import begin
 from helen_dask.inference.diagnosis import diagnose
-from helen_dask.inference.local import learn, sweep
+from helen_dask.inference.local import learn, settle, sweep
 from helen_dask.inference.momentum import iterate
 from helen_dask.inference.novelty import novelty, novelty_model
 from helen_dask.inference.summary import describe, map_names, settle_and_summarise, summarise
@@ -23,6 +23,7 @@ __all__ = [
     "novelty_model",
     "scale_mismatch",
     "select_bands",
+    "settle",
     "settle_and_summarise",
     "summarise",
     "sweep",

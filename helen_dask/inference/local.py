@@ -115,10 +115,10 @@ class LocalFit:
             scores -= self.prior.mixtures(batch.state, amounts, anomalies.axes, some)
         return scores
 
-    @property
-    def sweeps_to_settle(self) -> int:
+    def settle(self, batch: Batch) -> Arrays:
+        """From a cold state, for a pass that no other follows."""
         sweeps = self.prior.sweeps_to_settle(self.posterior.covariance_is_response)
-        return sweeps if self.cold else (sweeps + 1) // 2
+        return self.sweep(batch, sweeps, every=None)
 
     def sweep(self, batch: Batch, sweeps: int, every: int | None = 1) -> Arrays:
         """The misfit's covariance is costly, so one pixel in `every` adds to its sums, or none."""
@@ -157,6 +157,12 @@ class LocalFit:
         return {name: np.asarray(value, np.float64) for name, value in sums.items()}
 
 
+def settle(patches: Patches, parameters: Arrays, settings: Settings) -> Arrays:
+    """The sums of a last pass, which give its objective and its warnings."""
+    fit = LocalFit(patches, None, parameters, settings)
+    return fit.added_up(map(fit.settle, fit.batches()))
+
+
 def learn(patches: Patches, parameters: Arrays, settings: Settings, cube_pixels: int) -> Arrays:
     """The sums of a pass that only leads to the next one."""
     fit = LocalFit(patches, None, parameters, settings)
@@ -170,13 +176,13 @@ def sweep(
     state: Arrays | None,
     parameters: Arrays,
     settings: Settings,
-    sweeps: int | None = 1,
+    sweeps: int = 1,
     each: Callable[..., Iterable[Arrays]] = map,
 ) -> tuple[Arrays, Arrays]:
-    """The new state, and sums that add across calls. `sweeps=None` lets the patches settle.
+    """The new state, and sums that add across calls.
 
     `each` maps a function over the batches, in their order, and may do so in threads.
     """
     fit = LocalFit(patches, state, parameters, settings)
-    parts = each(partial(fit.sweep, sweeps=sweeps or fit.sweeps_to_settle), fit.batches())
+    parts = each(partial(fit.sweep, sweeps=sweeps), fit.batches())
     return fit.state, fit.added_up(parts)

@@ -53,7 +53,7 @@ def settle_and_summarise(
     fit, parts = LocalFit(patches, None, parameters, settings), []
     out: Arrays = {}
     for batch in fit.batches():
-        parts.append(fit.sweep(batch, fit.sweeps_to_settle, every=None))
+        parts.append(fit.settle(batch))
         _fill_maps(out, fit, batch)
     return fit.added_up(parts), out
 

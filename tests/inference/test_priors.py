@@ -13,7 +13,7 @@ from tests.inference.distributions import divergence, family, prior_family
 from tests.scenes import mixture, patches_of
 
 ELEMENTWISE = ("gaussian", "beta", "lognormal", "gamma", "uniform")
-WITH_A_BOUND = [prior for prior in PRIORS if prior != "bundles"]  # whose objective is a density
+WITH_A_BOUND = [prior for prior in PRIORS if prior != "bundles"]  # its objective is no bound
 
 
 def started(prior, **options):
