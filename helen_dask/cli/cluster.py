@@ -83,8 +83,9 @@ def _local(workers: int, memory: int) -> Iterator[Any]:
     import dask
     from distributed import Client, LocalCluster
 
-    # The profiler's sampling takes the GIL from the tasks, and no dashboard is there to show it.
+    # These measurements take the GIL from the tasks, and no dashboard is there to show them.
     quiet = {
+        "distributed.admin.tick.interval": "500ms",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
     }
@@ -98,7 +99,7 @@ def _local(workers: int, memory: int) -> Iterator[Any]:
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.WARNING if os.environ.get("HELEN_TRACEBACK") else logging.CRITICAL,
         )
-        with cluster, Client(cluster) as client:
+        with cluster, Client(cluster, direct_to_workers=True) as client:
             # Ctrl-C reaches the whole process group, and only this process should act on it.
             client.run(_ignore_interrupts)
             yield client

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, Generic, TypeVar
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
@@ -91,6 +92,11 @@ class ChunkArray(Generic[Item]):
 
     def persist(self) -> "ChunkArray[Item]":
         return ChunkArray(_fused(self.array).persist(optimize_graph=False), self.indices)
+
+    def items(self) -> list[Item]:
+        """All of them, computed. Unlike in `reduce`, no worker copies another's."""
+        blocks = _fused(self.array).to_delayed(optimize_graph=False)
+        return [block.item for block in dask.compute(*blocks, optimize_graph=False)]
 
     def reduce(
         self, combine: Callable[[Any, Any], Any], progress: Progress | None = None, label: str = ""

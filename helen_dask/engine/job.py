@@ -3,7 +3,6 @@
 Each step is skipped if the job's checkpoint is already past it.
 """
 
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,7 +17,7 @@ from helen_dask.engine.checkpoint import Checkpoints, FitRecord, JobRecord, Samp
 from helen_dask.engine.chunk_array import ChunkArray
 from helen_dask.engine.chunks import Chunk
 from helen_dask.engine.cluster import resources
-from helen_dask.engine.compiling import start_compiling, wait_for
+from helen_dask.engine.compiling import compiling_here, start_compiling, wait_for
 from helen_dask.engine.destinations import Destination
 from helen_dask.engine.identity import Identity
 from helen_dask.engine.local_copy import copied_chunks
@@ -45,7 +44,7 @@ from helen_dask.inference.types import KnownSpectra
 from helen_dask.io.cubes.series import Series
 from helen_dask.io.locations.outages import OutageError
 from helen_dask.io.stores.output import CHECKPOINT
-from helen_dask.kernels.ahead import OF_EVERY_METHOD, OF_LOW_RANK
+from helen_dask.kernels.ahead import OF_EVERY_METHOD, OF_LOW_RANK, OF_THE_START
 from helen_dask.settings import Settings
 
 # With the spectra held, the sample teaches only the noise, and a per cent of that changes no map.
@@ -72,7 +71,8 @@ class Job:
         record = self._plan_or_resume()
         reader, route, cube = self._open(record)
         try:
-            sample = self._sample(record, reader, route, cube)
+            with compiling_here(OF_THE_START):
+                sample = self._sample(record, reader, route, cube)
             compiling = start_compiling(OF_EVERY_METHOD)  # while this process makes the start
             fit = record.fit or self._begin_fit(record, self._start(sample))
         except InputError as error:
@@ -288,7 +288,7 @@ def _endmembers(parameters: Parameters, settings: Settings) -> np.ndarray:
 
 def _split_state_by_chunk(state: Solved, sample: Sample, plan: Plan) -> Solved:
     """The state of a sample that is the whole cube, as that of the cube's chunks."""
-    parts = state.map("state", _state_in_a_list).reduce(operator.add)
+    parts = state.map("state", _without_momentum).items()
     whole, (dates, rows, columns) = concatenate(parts), plan.locate(sample.numbers)
     rows, columns = dates * plan.counts[0] + rows // plan.rows, columns // plan.columns
     makers = {
@@ -300,5 +300,5 @@ def _split_state_by_chunk(state: Solved, sample: Sample, plan: Plan) -> Solved:
     return ChunkArray.build("state", makers)
 
 
-def _state_in_a_list(index: ChunkIndex, result: ChunkResult) -> list[LocalState | None]:
-    return [result.state and result.state._replace(earlier_mean=None)]
+def _without_momentum(index: ChunkIndex, result: ChunkResult) -> LocalState | None:
+    return result.state and result.state._replace(earlier_mean=None)

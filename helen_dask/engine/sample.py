@@ -101,9 +101,8 @@ def draw_sample(
         limit *= SAMPLE_MARGIN / min(max(filled, 0.05), 1)
     if not candidates:
         raise InputError(NO_VALID_PIXELS)
-    chosen = [
-        each.map("take", partial(_with_numbers, numbers)).reduce(Sample.join) for each in rounds
-    ]
+    take = partial(_with_numbers, numbers)
+    chosen = [part for each in rounds for part in each.map("take", take).items()]
     return concatenate(chosen).in_raster_order(), candidates == len(numbers)
 
 

@@ -1,6 +1,5 @@
 """Maps of the sample, which show cheaply what parameters would do to the cube's."""
 
-import operator
 from dataclasses import replace
 from functools import partial
 
@@ -25,23 +24,22 @@ def _solve_to_maps(patches: Patches, parameters: Parameters, settings: Settings)
     method = method_for(
         replace(parameters, corrections=()), replace(settings, local_endmembers=False)
     )
-    return method.local_update(patches, None, parameters.final_sweeps, make_maps=result_maps).maps
+    sweeps = parameters.final_sweeps
+    return method.local_update(patches, None, sweeps, make_maps=result_maps, anomaly_step=0).maps
 
 
 def misfit_maps(
     sample: ChunkArray[Chunk], parameters: Parameters, settings: Settings
 ) -> np.ndarray:
     """The brightness and the residual's RMSE of each valid pixel, as two rows."""
-    return np.hstack(
-        sample.map("misfit", partial(_misfit, parameters, settings)).reduce(operator.add)
-    )
+    return np.hstack(sample.map("misfit", partial(_misfit, parameters, settings)).items())
 
 
 def _misfit(
     parameters: Parameters, settings: Settings, index: ChunkIndex, chunk: Chunk
-) -> list[np.ndarray]:
+) -> np.ndarray:
     maps = _solve_to_maps(patches := chunk.packed().patches, parameters, settings)
-    return [np.array([maps[name][patches.valid] for name in ("brightness", "residual_rmse")])]
+    return np.array([maps[name][patches.valid] for name in ("brightness", "residual_rmse")])
 
 
 def maps_differ(

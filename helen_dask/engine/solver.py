@@ -1,5 +1,6 @@
 """The work of one task: the local update of a chunk, and its maps."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,8 @@ class ChunkSolver(NamedTuple):
         sweeps = sweeps if state or sweeps else self.parameters.final_sweeps
         statistics, novel, states, maps = None, None, [], Arrays()
         for part in (chunk.packed() if state else chunk).parts():
+            if self.search:
+                novel = self.search.keep_best(novel, self.search.in_part(index, part))
             found = method.local_update(
                 part.patches, state, sweeps, make_maps=make_maps, anomaly_step=self.anomaly_step
             )
@@ -73,8 +76,6 @@ class ChunkSolver(NamedTuple):
             states.append(found.state if self.keeps_state else None)
             if self.mapping:
                 _fill_in(maps, found.maps, part, index, self.mapping)
-            if self.search:
-                novel = self.search.keep_best(novel, self.search.in_part(index, part))
         if not states:
             return ChunkResult()
         state = concatenate(states) if len(states) > 1 else states[0]
@@ -97,7 +98,7 @@ def _fill_in(
         layers = values.shape[1:] if name in PATCH_VARIABLES else values.shape[2:]
         if name not in maps:
             maps[name] = np.full((*layers, down * cell, across * cell), np.nan, np.float32)
-        depth = int(np.prod(layers))
+        depth = math.prod(layers)
         cells = maps[name].reshape(depth, down, cell, across, cell).transpose(1, 3, 2, 4, 0)
         if len(values) == (last - first + 1) * across:  # whole rows, and a slice is quicker
             cells[first : last + 1] = values.reshape(last - first + 1, across, cell, cell, depth)

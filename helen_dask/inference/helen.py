@@ -32,6 +32,7 @@ from helen_dask.inference.parameters import Noise, Parameters
 from helen_dask.inference.posteriors import POSTERIORS
 from helen_dask.inference.priors import PRIORS
 from helen_dask.inference.statistics import PriorSums, Statistics
+from helen_dask.kernels.misfit import Mixture
 from helen_dask.kernels.mixture import EXCLUDED, Likelihood, Moments
 from helen_dask.kernels.products import sum_squares
 from helen_dask.settings import Settings
@@ -137,18 +138,16 @@ class Helen(Method[PatchBatch]):
         moments = self.update_pixels(batch, each_pixel=True)
         return Estimate(moments.inlier, moments.mean, moments.covariance)
 
-    def residuals(self, batch: PatchBatch, amounts: np.ndarray, step: int = 1) -> np.ndarray:
-        spectra = self.prior.local_mean(batch.state.endmembers) * np.float32(
-            1 / self.to_model_units
-        )
-        fitted = np.maximum(amounts[..., ::step], 0).mT @ spectra
-        return np.subtract(batch.pixels[:, ::step], fitted, out=fitted)
+    def mixture(self, batch: PatchBatch, amounts: np.ndarray) -> Mixture:
+        local = self.prior.local_mean(batch.state.endmembers)
+        spectra = np.multiply(local, np.float32(self.parameters.scale), order="C")
+        return Mixture(batch.pixels, spectra, np.maximum(amounts, 0))
 
     def times_precision(self, spectra: np.ndarray) -> np.ndarray:
         return spectra * self.prior.noise_precision
 
-    def patch_level(self, batch: PatchBatch, abundance: np.ndarray) -> np.ndarray:
-        return np.einsum("kn,knp->kp", self.prior.local_levels(batch.state.endmembers), abundance)
+    def brightness(self, batch: PatchBatch, amounts: np.ndarray) -> np.ndarray:
+        return np.einsum("kn,knp->kp", self.prior.local_levels(batch.state.endmembers), amounts)
 
     @property
     def sweeps_per_iteration(self) -> int:

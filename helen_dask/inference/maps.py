@@ -1,15 +1,15 @@
 """From solved pixels to the variables of a result, in the cube's units and the result's order."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from helen_dask.inference.additions.brightness import divide_out
 from helen_dask.inference.corrections import Calibrated
 from helen_dask.inference.method import Batch, Estimate, Method
 from helen_dask.inference.parameters import Parameters
 from helen_dask.inference.types import Arrays, Patches
-from helen_dask.kernels.products import sum_squares
+from helen_dask.kernels.abundances import Abundances, ErrorModel, to_abundances
 from helen_dask.schema import PATCH_VARIABLES, PIXEL_VARIABLES
 from helen_dask.settings import Settings
 
@@ -54,56 +54,31 @@ def result_maps(method: Method[Any], batch: Batch, as_read: Patches) -> Arrays:
 
 
 def _abundance_maps(method: Method[Any], batch: Batch, estimate: Estimate) -> Arrays:
-    parameters, order = method.parameters, method.parameters.materials.order
-    amounts = np.maximum(estimate.amounts, np.float32(1e-20))
-    brightness = amounts.sum(1)
-    abundance = amounts / brightness[:, None]
-    # Identical endmembers leave the amounts undetermined, and their covariance unbounded.
-    if not np.isfinite(covariance := estimate.covariance).all():
-        np.nan_to_num(covariance, copy=False, nan=1, posinf=1, neginf=-1)
-    if parameters.brightness_variance:
-        divide_out(covariance, abundance, brightness)
-    else:
-        brightness[:] = 1
-    if method.corner_std:
-        _add_corner_covariance(covariance, abundance, method.corner_std)
-    if (errors := parameters.start_errors) is not None:
-        by_pair = errors.reshape(len(errors), -1).T.astype(np.float32)
-        covariance += (by_pair @ abundance).reshape(covariance.shape)
-    variance, most = np.maximum(np.einsum("knnp->knp", covariance), 0), parameters.largest_std**2
-    maps = {
-        "abundance": abundance[:, order].mT,
-        "abundance_std": np.sqrt(np.minimum(variance[:, order], most)).mT,
-        "brightness": brightness,
-    }
-    if not parameters.anomalies:
-        return maps
-    if parameters.brightness_variance:  # or it would jump at the edges of patches
-        brightness *= method.patch_level(batch, abundance)
-    first, second = order[np.array(np.triu_indices(len(order), 1), int)]
-    capped = np.sqrt(most / np.maximum(variance, most))
-    pairs = covariance[:, first, second] * capped[:, first] * capped[:, second]
-    return maps | {"abundance_covariance": pairs.mT}
-
-
-def _add_corner_covariance(covariance: np.ndarray, abundance: np.ndarray, std: float) -> None:
-    """Add what the abundances gain if each spectrum is off by `std` towards each other one."""
-    squares = np.float32(std**2) * abundance**2
-    exchanged = squares[:, None] + squares[:, :, None]
-    covariance -= exchanged
-    np.einsum("knnp->knp", covariance)[:] += exchanged.sum(2)
+    parameters, (patches, count, pixels) = method.parameters, estimate.amounts.shape
+    amounts, start_errors = np.maximum(estimate.amounts, np.float32(1e-20)), parameters.start_errors
+    errors = ErrorModel(
+        bool(parameters.brightness_variance),
+        method.corner_std**2,
+        np.empty((0, 0, 0)) if start_errors is None else start_errors,
+        parameters.largest_std**2,
+    )
+    layers = count, count, math.comb(count, 2)
+    found = Abundances(*(np.empty((patches, n, pixels), np.float32) for n in layers))
+    to_abundances(amounts, estimate.covariance, parameters.materials.order, errors, found)
+    if not parameters.brightness_variance:
+        brightness = np.ones((patches, pixels), np.float32)
+    else:  # models of format 1, which have no anomalies, leave out the level of the patch
+        brightness = method.brightness(batch, amounts) if parameters.anomalies else amounts.sum(1)
+    maps = {"abundance": found.mean.mT, "abundance_std": found.std.mT, "brightness": brightness}
+    return maps | {"abundance_covariance": found.covariance.mT} if parameters.anomalies else maps
 
 
 def _misfit_maps(method: Method[Any], batch: Batch, estimate: Estimate) -> Arrays:
-    residuals = method.residuals(batch, estimate.amounts)
-    residuals.flags.writeable = False
-    squares, unused = np.empty((2, *batch.valid.shape))
-    sum_squares(residuals, np.ones(bands := residuals.shape[2]), squares, unused)
-    maps = {"outlier_probability": 1 - estimate.inlier, "residual_rmse": np.sqrt(squares / bands)}
+    squares, whitened = method.misfit(batch, estimate.amounts)
+    rmse = np.sqrt(squares / batch.pixels.shape[2])
+    maps = {"outlier_probability": 1 - estimate.inlier, "residual_rmse": rmse}
     if anomalies := method.parameters.anomalies:
-        maps["anomaly_score"] = score = anomalies.score(
-            anomalies.whiten(residuals, method.to_model_units)
-        )
+        maps["anomaly_score"] = score = anomalies.score(whitened)
         if method.settings.outliers == "learned":
             maps["outlier_probability"] += estimate.inlier * anomalies.probability(score)
     return maps
@@ -123,7 +98,8 @@ def fit_maps(method: Method[Any], batch: Batch, as_read: Patches) -> Arrays:
 
     The sensor's artefacts that were repaired count as fitted.
     """
-    residuals = method.residuals(batch, method.estimate(batch).amounts)
+    pixels, spectra, mixed = method.mixture(batch, method.estimate(batch).amounts)
+    residuals = pixels - mixed.mT @ spectra
     maps = {"fitted": as_read.pixels - residuals, "residual": residuals}
     if (amounts := method.library_amounts(batch)) is not None:
         maps["spectrum_abundance"] = amounts / (amounts.sum(2, keepdims=True) + np.float32(1e-20))

@@ -15,13 +15,15 @@ from helen_dask.inference.parameters import Parameters, result_order
 from helen_dask.inference.records import map_fields, select
 from helen_dask.inference.statistics import PriorSums, Statistics
 from helen_dask.inference.types import Arrays, Patches
+from helen_dask.kernels.lanes import WIDTH
 from helen_dask.kernels.lowrank import Coordinates
+from helen_dask.kernels.misfit import Misfit, Mixture, measure_misfit
 from helen_dask.kernels.mixture import Moments
 from helen_dask.kernels.patch_moments import Elements
 from helen_dask.kernels.products import add_band_squares
 from helen_dask.settings import Settings
 
-BATCH_BYTES = 4 << 20  # of pixels: they are still in cache when the second product needs them
+BATCH_BYTES = 8 << 20  # of pixels: they are still in cache when the second product needs them
 _ROUNDING = 2e-7  # by which single-precision products make a band's misfit flicker
 
 
@@ -126,6 +128,20 @@ class Method(ABC, Generic[OwnBatch]):
         change = _change_of_misfit(old, new) if held else _relative_change(before, after)
         return GlobalUpdate(replace(new, materials=materials), float(elbo), change)
 
+    def misfit(self, batch: OwnBatch, amounts: np.ndarray, step: int = 1) -> Misfit:
+        """Of one pixel in `step`. The directions are those of the anomalies, if there are any."""
+        shape, anomalies = batch.valid[:, ::step].shape, self.parameters.anomalies
+        directions = len(anomalies.directions) if anomalies else 0
+        found = Misfit(np.empty(shape), np.empty((*shape, directions), np.float32))
+        measure_misfit(self.mixture(batch, amounts), self._whitening, step, found)
+        return found
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        anomalies, bands = self.parameters.anomalies, len(self.parameters.noise.variance)
+        axes = anomalies.axes * self.to_model_units if anomalies else np.empty((bands, 0))
+        return np.pad(axes, [(0, 0), (0, -axes.shape[1] % WIDTH)]).astype(np.float32, order="C")
+
     def _repaired(self, pixels: np.ndarray) -> np.ndarray:
         if repairs := self.parameters.repairs:
             pixels = repairs.apply(pixels, self.parameters.scale)
@@ -144,9 +160,7 @@ class Method(ABC, Generic[OwnBatch]):
         anomaly_sums = None
         anomalies = self.parameters.anomalies
         if anomalies and anomaly_step and self.settings.outliers == "learned":
-            scores = anomalies.whiten(
-                self.residuals(batch, moments.weighted, anomaly_step), self.to_model_units
-            )
+            scores = self.misfit(batch, moments.weighted, anomaly_step).whitened
             stands_for = batch.valid.shape[1] / scores.shape[1]
             anomaly_sums = anomalies.sums(scores, stands_for * moments.inlier[:, ::anomaly_step])
         return Statistics(
@@ -215,8 +229,8 @@ class Method(ABC, Generic[OwnBatch]):
         """The mean and variance of each patch's spectra, (patch, endmember, band) float32."""
 
     @abstractmethod
-    def residuals(self, batch: OwnBatch, amounts: np.ndarray, step: int = 1) -> np.ndarray:
-        """One in `step` pixels less their fit: (patch, pixel, band), in the cube's units."""
+    def mixture(self, batch: OwnBatch, amounts: np.ndarray) -> Mixture:
+        """The pixels, and what is taken off them to leave their residuals."""
 
     @cached_property
     def library(self) -> np.ndarray:
@@ -232,9 +246,9 @@ class Method(ABC, Generic[OwnBatch]):
         """Likewise, each pixel's amount of each: (patch, pixel, spectrum)."""
         return None
 
-    def patch_level(self, batch: OwnBatch, abundance: np.ndarray) -> np.ndarray | float:
-        """The part of each pixel's brightness that its patch's spectra have taken up."""
-        return 1.0
+    def brightness(self, batch: OwnBatch, amounts: np.ndarray) -> np.ndarray:
+        """Of each pixel against the mean spectra, so that it does not jump at a patch's edge."""
+        return amounts.sum(1)
 
     @property
     def corner_std(self) -> float:

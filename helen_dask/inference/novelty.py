@@ -7,7 +7,6 @@ import numpy as np
 from helen_dask.inference.starts.screening import typical
 from helen_dask.inference.starts.subspace import principal_axes, second_moments, thinned
 from helen_dask.inference.types import Patches
-from helen_dask.kernels.products import project, sum_squares
 
 _AXES = 12
 _LARGE_PATCH = 100  # pixels, from which a third of them will do
@@ -31,16 +30,11 @@ class Novelty(NamedTuple):
 
     def of_patches(self, patches: Patches) -> np.ndarray:
         """The squared distance that a tenth of each patch's pixels exceed, so not a lone one."""
-        step = 3 if patches.valid.shape[1] >= _LARGE_PATCH else 1
-        pixels = np.ascontiguousarray(patches.pixels[:, ::step], np.float32).view()
-        pixels.flags.writeable = False
-        count, size, bands = pixels.shape
-        scores = np.empty((count, len(self.axes), size), np.float32)
-        project(pixels, np.array(self.axes[None], order="C"), scores)
-        whole, unused = np.empty((2, count, size))
-        sum_squares(pixels, np.ones(bands), whole, unused)
-        squares = np.nan_to_num(scores).astype(float) ** 2
-        inside = (squares / self.variances[:, None]).sum(1)
-        distance = inside + np.maximum(whole - squares.sum(1), 0) / self.remainder
+        pixels = patches.pixels[:, :: 3 if patches.valid.shape[1] >= _LARGE_PATCH else 1]
+        with np.errstate(over="ignore", invalid="ignore"):  # wild pixels
+            squares = (pixels @ self.axes.T) ** 2
+            beyond = np.fmax(np.vecdot(pixels, pixels) - np.einsum("kpa->kp", squares), 0)
+            distance = squares @ (1 / self.variances).astype(np.float32) + beyond / self.remainder
+        size = distance.shape[1]
         rank = size - 1 - min(max(2, size // 10), size - 1)
         return np.partition(distance, rank, axis=1)[:, rank]

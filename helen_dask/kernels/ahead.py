@@ -9,13 +9,14 @@ from typing import Any
 import numba
 import numpy as np
 
-from helen_dask.kernels import lowrank, products, propagation
+from helen_dask.kernels import abundances, lowrank, misfit, non_negative, products, propagation
 from helen_dask.kernels.mixture import Likelihood, Moments
 
+OF_THE_START = ("non_negative_columns",)
 # In two parts each, that take about as long to compile.
 OF_EVERY_METHOD = (
-    ("project",),
-    ("sum_squares", "add_band_squares", "accumulate"),
+    ("project", "to_abundances"),
+    ("sum_squares", "add_band_squares", "accumulate", "measure_misfit"),
 )
 OF_LOW_RANK = (("update_sites",), ("local_likelihood", "update_coordinates", "widen_covariance"))
 
@@ -31,7 +32,15 @@ def signatures() -> dict[str, tuple[Any, tuple[Any, ...]]]:
         Likelihood(single, three, two, two),
         propagation.AmountPrior(0.0, 0.0, 0.0, 0.0),
     )
+    mixture, found = misfit.Mixture(pixels, single, single), misfit.Misfit(two, single)
+    errors, maps = (
+        abundances.ErrorModel(True, 0.0, three, 0.0),
+        abundances.Abundances(*[single] * 3),
+    )
     examples = {
+        non_negative.non_negative_columns: (two, 0.0, two, two),
+        misfit.measure_misfit: (mixture, single[0], 1, found),
+        abundances.to_abundances: (single, moments.covariance, one.astype(int), errors, maps),
         products.project: (pixels, single, single),
         products.accumulate: (pixels, single, single),
         products.sum_squares: (pixels, one, two, two),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from helen_dask.kernels.compile import inline, kernel
-from helen_dask.kernels.lanes import WIDTH, Vector, double, single, total, where
+from helen_dask.kernels.lanes import WIDTH, double, single, total, where
 from helen_dask.kernels.memory import (
     first_lanes,
     load,
@@ -14,31 +14,10 @@ from helen_dask.kernels.memory import (
     prefetch,
     store,
 )
+from helen_dask.kernels.tiles import Four, add_four, four_zeros, rows_in_tile
 
-Four = tuple[Vector, Vector, Vector, Vector]
 _LINE = 16  # values in a cache line
 _AHEAD = 8  # pixels; the processor's own prefetching falls behind
-
-
-@inline
-def _zeros() -> Four:
-    return single(0.0), single(0.0), single(0.0), single(0.0)
-
-
-@inline
-def _add(sums: Four, values: Four, factor: Vector) -> Four:
-    return (
-        sums[0] + values[0] * factor,
-        sums[1] + values[1] * factor,
-        sums[2] + values[2] * factor,
-        sums[3] + values[3] * factor,
-    )
-
-
-@inline
-def _rows_in_tile(left: int) -> int:
-    """Three rows by four vectors fill the registers; two and two beat three and one."""
-    return 2 if left == 4 else min(left, 3)
 
 
 def _projection_step(read: Any) -> Any:
@@ -52,11 +31,11 @@ def _projection_step(read: Any) -> Any:
             read(pixels, (k, p[3], band)),
         )
         first, second, third = sums
-        first = _add(first, values, read(filters, (source, n, band)))
+        first = add_four(first, values, read(filters, (source, n, band)))
         if rows > 1:
-            second = _add(second, values, read(filters, (source, n + 1, band)))
+            second = add_four(second, values, read(filters, (source, n + 1, band)))
         if rows > 2:
-            third = _add(third, values, read(filters, (source, n + 2, band)))
+            third = add_four(third, values, read(filters, (source, n + 2, band)))
         return first, second, third
 
     return step
@@ -76,7 +55,7 @@ def _store_totals(out: np.ndarray, k: int, n: int, p: Any, sums: Four) -> None:
 def _project_tile(pixels: Any, filters: Any, out: Any, at: Any, rows: int) -> None:
     k, _, n, p = at
     whole = pixels.shape[2] // WIDTH * WIDTH
-    sums = _zeros(), _zeros(), _zeros()
+    sums = four_zeros(), four_zeros(), four_zeros()
     ahead = (k * pixels.shape[1] + p[0] + _AHEAD) * pixels.shape[2]
     for band in range(0, whole, WIDTH):
         prefetch(pixels, ahead + 4 * band)
@@ -101,7 +80,7 @@ def project(pixels: np.ndarray, filters: np.ndarray, out: np.ndarray) -> None:
             p = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
             n = 0
             while n < count:
-                rows = _rows_in_tile(count - n)
+                rows = rows_in_tile(count - n)
                 # Constants, so that each call is compiled without the branches inside.
                 if rows == 3:
                     _project_tile(pixels, filters, out, (k, source, n, p), np.intp(3))
@@ -121,7 +100,7 @@ def _store_four(out: np.ndarray, k: int, n: int, bands: Any, sums: Four) -> None
 @inline
 def _accumulate_tile(pixels: Any, weights: Any, out: Any, at: Any, rows: int) -> None:
     k, n, bands = at
-    first, second, third = _zeros(), _zeros(), _zeros()
+    first, second, third = four_zeros(), four_zeros(), four_zeros()
     ahead = ((k + 1) * pixels.shape[2] + bands[0]) * pixels.shape[1]
     for p in range(pixels.shape[1]):
         prefetch(pixels, ahead + 2 * _LINE * p)
@@ -132,10 +111,10 @@ def _accumulate_tile(pixels: Any, weights: Any, out: Any, at: Any, rows: int) ->
             load_single(pixels, (k, p, bands[2])),
             load_single(pixels, (k, p, bands[3])),
         )
-        first = _add(first, values, single(weights[k, n, p]))
-        second = _add(second, values, single(weights[k, n + 1, p]))
+        first = add_four(first, values, single(weights[k, n, p]))
+        second = add_four(second, values, single(weights[k, n + 1, p]))
         if rows > 2:
-            third = _add(third, values, single(weights[k, n + 2, p]))
+            third = add_four(third, values, single(weights[k, n + 2, p]))
     _store_four(out, k, n, bands, first)
     _store_four(out, k, n + 1, bands, second)
     if rows > 2:
@@ -165,7 +144,7 @@ def accumulate(pixels: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
             )
             n = 0
             while n < count:
-                rows = _rows_in_tile(count - n)
+                rows = rows_in_tile(count - n)
                 if rows == 3:
                     _accumulate_tile(pixels, weights, out, (k, n, bands), np.intp(3))
                 else:

@@ -153,7 +153,7 @@ def test_the_score_is_the_mahalanobis_length_of_the_residual():
     residuals = rng.standard_normal((20_000, 8)) @ factor
     residuals[:100] *= 30
     anomalies = Anomalies.start(residuals, 0)
-    score = anomalies.score(anomalies.whiten(residuals))
+    score = anomalies.score(residuals @ anomalies.axes)
     exact = np.sqrt((np.linalg.solve(factor.T, residuals.T) ** 2).mean(0))
     np.testing.assert_allclose(score, exact, 0.08)
     flagged = anomalies.probability(score) > 0.5

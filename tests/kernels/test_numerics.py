@@ -91,7 +91,8 @@ def test_a_kernel_works_where_no_cache_can_be_written(monkeypatch):
 
 def test_kernels_are_compiled_ahead_for_the_types_that_a_job_calls_them_with():
     quietly(mixture()[0], 3, model="field", max_iter=2, sample_pixels=300)
-    listed = {name for part in (*ahead.OF_EVERY_METHOD, *ahead.OF_LOW_RANK) for name in part}
+    parts = ahead.OF_THE_START, *ahead.OF_EVERY_METHOD, *ahead.OF_LOW_RANK
+    listed = {name for part in parts for name in part}
     assert listed == set(ahead.signatures())
     assert all(types in kernel.signatures for kernel, types in ahead.signatures().values())
 

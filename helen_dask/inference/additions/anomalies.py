@@ -56,21 +56,19 @@ class Anomalies:
         count = max(1, min(_DIRECTIONS, bands - materials, pixels // _PIXELS_A_DIRECTION))
         variances, axes = principal_axes(residuals.T @ residuals / pixels)
         found = cls((np.sqrt(np.maximum(variances, _LEAST_VARIANCE))[:, None] * axes)[:count])
+        single = residuals.astype(np.float32)
         for _ in range(_FIRST_ROUNDS):
-            found = found.update(found.sums(found.whiten(residuals), np.ones(pixels)), np.inf)
+            whitened = single @ found.axes.astype(np.float32)
+            found = found.update(found.sums(whitened, np.ones(pixels)), np.inf)
         return found
 
     def select_bands(self, keep: np.ndarray) -> "Anomalies":
         return replace(self, directions=self.directions[:, keep])
 
     @cached_property
-    def _axes(self) -> np.ndarray:
+    def axes(self) -> np.ndarray:
+        """(band, direction): a residual times these is whitened, or in standard deviations."""
         return np.linalg.pinv(self.directions, rcond=1e-7)
-
-    def whiten(self, residuals: np.ndarray, unit: float = 1.0) -> np.ndarray:
-        """Residuals (..., band) times `unit`, in standard deviations along each direction."""
-        with np.errstate(over="ignore", invalid="ignore"):  # wild pixels
-            return residuals @ (self._axes * unit).astype(np.float32)
 
     def score(self, whitened: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -21,6 +21,7 @@ from helen_dask.inference.parameters import Bundles, Parameters
 from helen_dask.inference.starts.subspace import square_norms
 from helen_dask.inference.statistics import BundleSums, Statistics
 from helen_dask.kernels.active_set import Sparsity, non_negative_rows
+from helen_dask.kernels.misfit import Mixture
 from helen_dask.kernels.mixture import EXCLUDED, Moments
 from helen_dask.kernels.products import add_band_squares, sum_squares
 from helen_dask.settings import Settings
@@ -219,8 +220,11 @@ class BundleMethod(Method[BundleBatch]):
     def library_amounts(self, batch: BundleBatch) -> np.ndarray:
         return batch.amounts
 
-    def residuals(self, batch: BundleBatch, amounts: np.ndarray, step: int = 1) -> np.ndarray:
-        return batch.residuals[:, ::step]
+    def mixture(self, batch: BundleBatch, amounts: np.ndarray) -> Mixture:
+        """`solve` has left the residuals, so no spectrum remains to be taken off."""
+        patches, pixels, bands = batch.residuals.shape
+        none = (np.empty((patches, 0, n), np.float32) for n in (bands, pixels))
+        return Mixture(batch.residuals, *none)
 
 
 def error_scales(abundance: np.ndarray) -> np.ndarray:

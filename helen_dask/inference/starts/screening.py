@@ -27,7 +27,8 @@ def typical(pixels: np.ndarray) -> np.ndarray:
     misfit = np.zeros(len(pixels))
     for judged, judges in ((index[::2], index[1::2]), (index[1::2], index[::2])):
         moments = second_moments(pixels[thinned(judges, 4000)].astype(float) / level)
-        scores = pixels[judged] @ principal_axes(moments)[1][:axes].T
-        misfit[judged] = np.sqrt(np.maximum(norms[judged] ** 2 - square_norms(scores), 0))
+        scores = pixels[judged] @ principal_axes(moments)[1][:axes].T.astype(pixels.dtype)
+        explained = square_norms(scores.astype(float))
+        misfit[judged] = np.sqrt(np.maximum(norms[judged] ** 2 - explained, 0))
     usual = max(float(np.quantile(misfit[index], 0.9)), 2e-3 * level)
     return keep & (misfit <= _FAR * usual)
