@@ -9,6 +9,7 @@ import numba
 
 # No fast-math flag that assumes finite values. NumPy's error model keeps checks out of divisions.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINE = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
 
 # numba's cache misses edits to callees in other files, so its key gets a digest of them all.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -25,5 +26,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A function that only kernels call, compiled into each of them."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    """A function that only kernels call, compiled into each of them. It can make no array.
+
+    numba would otherwise count references to its arguments, which takes a fifth of a kernel's time.
+    """
+    return numba.njit(_nrt=False, **_INLINE)(function)
+
+
+def inline_allocating(function: Callable[..., Any]) -> Any:
+    """As `inline`, for a function that makes arrays."""
+    return numba.njit(_nrt=True, **_INLINE)(function)

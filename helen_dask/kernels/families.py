@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from helen_dask.kernels.compile import inline
+from helen_dask.kernels.compile import inline, inline_allocating
 from helen_dask.kernels.lanes import (
     WIDTH,
     Vector,
@@ -83,7 +83,7 @@ def newton_update(
             growth[i] = smaller(larger(growth[i] - coupling[i] * step[i], -3.0), 0.9)
         return divergence
 
-    @inline
+    @inline_allocating
     def update(data: Evidence, prior: np.ndarray, local: Elements, totals: ElementSums) -> None:
         patches, count, bands = local.mean.shape
         at = cross, mean, concentration = column(count), column(count), column(count)

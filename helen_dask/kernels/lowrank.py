@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from helen_dask.kernels.compile import inline, kernel
+from helen_dask.kernels.compile import inline, inline_allocating, kernel
 from helen_dask.kernels.lanes import WIDTH, double, total, where
 from helen_dask.kernels.memory import column, first_lanes, load, store, table
 from helen_dask.kernels.mixture import Moments
@@ -98,7 +98,7 @@ def _fill_coupling(space: Subspace, z: Coordinates, k: int, coupling: np.ndarray
                 coupling[m, n * rank + j] = entry
 
 
-@inline
+@inline_allocating
 def _subtract_absorbed(
     coupling: np.ndarray, moments: Moments, k: int, rank: int, share: float, precision: np.ndarray
 ) -> None:

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from helen_dask.kernels.compile import inline
+from helen_dask.kernels.compile import inline, inline_allocating
 from helen_dask.kernels.lanes import (
     DOUBLE,
     MASK,
@@ -168,13 +168,13 @@ def _as_table(typing: Any, array: Any) -> Any:
     return kind(array), emit
 
 
-@inline
+@inline_allocating
 def column(rows: int) -> Table:
     """Scratch space: a vector of Lanes, zeroed."""
     return _as_table(np.zeros((rows, WIDTH)))
 
 
-@inline
+@inline_allocating
 def table(rows: int, columns: int) -> Table:
     """Scratch space: a matrix of Lanes, zeroed."""
     return _as_table(np.zeros((rows, columns, WIDTH)))

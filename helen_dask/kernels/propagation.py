@@ -42,10 +42,10 @@ def _refit_site(
     Returns how the covariance's determinant changed, and the site's log scale as log(f) + e.
     """
     count, before, absence, step = len(mean), covariance[i, i], prior.absence, prior.step
-    precision = 1.0 / before
-    cavity_precision = larger(precision - sites[0, i], 1e-9 * precision)
-    cavity_shift = mean[i] * precision - sites[1, i]
-    deviation = sqrt(1.0 / cavity_precision)
+    # Arranged so that few divisions wait for each other: their latency sets this loop's pace.
+    precision, left = 1.0 / before, larger(1.0 - sites[0, i] * before, 1e-9)
+    cavity_precision, cavity_shift = left * precision, mean[i] * precision - sites[1, i]
+    deviation = sqrt(before / left)
     t = cavity_shift * deviation
     centre, spread, hazard, factor, exponent = truncated_normal(t)
     if absence > 0:
@@ -60,10 +60,11 @@ def _refit_site(
     if step < 1:
         # Part of the way only, in natural parameters: sites with a point mass can chase each other.
         old = precision * deviation * deviation
-        shift = step * centre * narrowing + (1 - step) * mean[i] * precision * deviation
+        old_shift = mean[i] * precision * deviation
         narrowing = step * narrowing + (1 - step) * old
-        spread = 1.0 / narrowing
-        centre = shift * spread
+        scale = 1.0 / (step + (1 - step) * old * spread)
+        centre = (step * centre + (1 - step) * old_shift * spread) * scale
+        spread *= scale
     sites[0, i] = cavity_precision * (narrowing - 1.0)
     sites[1, i] = (centre * narrowing - t) * (deviation * cavity_precision)
 

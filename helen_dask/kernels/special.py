@@ -164,7 +164,7 @@ def truncated_normal(t: Vector) -> tuple[Vector, Vector, Vector, Vector, Vector]
     density = exp(log_density)
     mass = 1.0 - density * mills
     below = t < 0.0
-    hazard = where(below, a + excess, density / mass)
+    hazard = (a + excess) * where(below, 1.0, density / (a + excess - density))
     mean = where(below, excess, t + hazard)
     variance = where(below, excess * (fraction - excess), 1.0 - hazard * mean)
     return mean, variance, hazard, where(below, mills, mass), where(below, log_density, 0.0)

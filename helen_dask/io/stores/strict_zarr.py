@@ -144,7 +144,7 @@ def attributes(location: str) -> dict[str, Any]:
         problem = "is not a Zarr store" if exists(location) else "does not exist"
         raise InputError(f"{redact_url(location)} {problem}. Check the path.")
     try:
-        return dict(zarr.open(plain_store(location), mode="r").attrs)
+        return dict(zarr.open(plain_store(location), mode="r", use_consolidated=False).attrs)
     except (OSError, ValueError) as error:
         raise unreadable(location, error) from None
 
