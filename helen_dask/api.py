@@ -174,22 +174,18 @@ def fit(
         >>> hd.fit(scene, 3, model="field").endmembers.dims
         ('endmember', 'band')
     """
-    with noted_warnings() as warned:
-        series, settings, known = prepare_job(
-            cube, endmembers, options | {"n_endmembers": n_endmembers}
-        )
+    job = _new_job(cube, endmembers, options | {"n_endmembers": n_endmembers}, progress)
     with _running():
-        check_workers(series.files)
-        job = Job(
-            series,
-            settings,
-            known,
-            Destination(),
-            Progress(progress),
-            library_name=_name_of(endmembers),
-            warned=warned,
-        )
+        check_workers(job.series.files)
         return Model(job.run()[0])
+
+
+def _new_job(cube: Any, endmembers: Library | None, options: dict[str, Any], progress: bool) -> Job:
+    """Checked, and as yet with nowhere to put its maps or checkpoints."""
+    with noted_warnings() as warned:
+        prepared = prepare_job(cube, endmembers, options)
+    name = _name_of(endmembers)
+    return Job(*prepared, Destination(), Progress(progress), library_name=name, warned=warned)
 
 
 @uses_storage_options
@@ -235,16 +231,27 @@ def unmix(
         >>> result.abundance.shape
         (3, 20, 20)
     """
-    return run_unmix(
-        cube,
-        endmembers,
-        options | {"n_endmembers": n_endmembers},
-        output=output,
-        overwrite=overwrite,
-        resume=resume,
-        checkpoint_seconds=checkpoint_seconds,
-        progress=progress,
-    )
+    options["n_endmembers"] = n_endmembers
+    if output is not None:
+        unmix_to_store(
+            cube,
+            endmembers,
+            options,
+            output=output,
+            overwrite=overwrite,
+            resume=resume,
+            checkpoint_seconds=checkpoint_seconds,
+            progress=progress,
+        )
+        return open_result(output)
+    if resume:
+        raise InputError("resume needs the output of the job that was stopped. Give output.")
+    job = _new_job(cube, endmembers, options, progress)
+    job.destination = dataset = InDataset(job.series)
+    with _running():
+        check_workers(job.series.files)
+        model, plan, last = job.run()
+        return with_model(dataset.result(model, plan, last), Model(model))
 
 
 class Adjustment(NamedTuple):
@@ -254,53 +261,41 @@ class Adjustment(NamedTuple):
     digest: str  # of whatever it depends on, so that a job is not resumed with another
 
 
-def run_unmix(
+def unmix_to_store(
     cube: Any,
     endmembers: Library | None,
     options: dict[str, Any],
     *,
-    output: PathLike | None = None,
+    output: PathLike,
     overwrite: bool = False,
     resume: bool = False,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
     progress: bool = False,
     adjustment: Adjustment | None = None,
-) -> xr.Dataset:
-    """`unmix`, with room for an adjustment."""
-    if resume and output is None:
-        raise InputError("resume needs the output of the job that was stopped. Give output.")
+) -> None:
+    """`unmix` with an output, and with room for an adjustment."""
     if isinstance(checkpoint_seconds, str) or not checkpoint_seconds >= 0:
         raise InputError(
             f"checkpoint_seconds is {checkpoint_seconds!r}; give a number of 0 or more."
         )
-    with noted_warnings() as warned:
-        series, settings, known = prepare_job(cube, endmembers, options)
-    files, reporter = series.files, Progress(progress)
-    more: dict[str, Any] = {"library_name": _name_of(endmembers), "warned": warned}
+    job = _new_job(cube, endmembers, options, progress)
     if adjustment:
-        more["adjust"] = lambda model: adjustment.apply(Model(model))._fitted
-    if output is None:
-        with _running():
-            check_workers(files)
-            dataset = InDataset(series)
-            model, plan, last = Job(series, settings, known, dataset, reporter, **more).run()
-            return with_model(dataset.result(model, plan, last), Model(model))
-
+        job.adjust = lambda model: adjustment.apply(Model(model))._fitted
+    files = job.series.files
     check_output(output, "result", files, overwrite=overwrite, resume=resume)
     with _running(), claimed(output, "result", files, overwrite=overwrite, resume=resume) as claim:
-        if resume and (earlier := compat.with_begun_fill(series, cube, claim)):
-            series, known = earlier, known_spectra(earlier, endmembers, settings)
-        identity = job_identity(series, settings, known)
+        if resume and (earlier := compat.with_begun_fill(job.series, cube, claim)):
+            job.series, job.known = earlier, known_spectra(earlier, endmembers, job.asked)
+        job.identity = identity = job_identity(job.series, job.asked, job.known)
         identity["reference"] = adjustment and adjustment.digest
-        if not (resume and _finished_before(claim, identity, overwrite)):
-            check_workers([*files, claim.mark])
-            checkpoints = Checkpoints(claim.work, checkpoint_seconds)
-            compat.upgrade_checkpoint(checkpoints, identity, series)
-            store = InStore(series, claim)
-            job = Job(series, settings, known, store, reporter, checkpoints, identity, **more)
-            model, plan, last = job.run()
-            store.publish(model, plan, last, **{JOB: json.dumps(identity)})
-    return open_result(output)
+        if resume and _finished_before(claim, identity, overwrite):
+            return
+        check_workers([*files, claim.mark])
+        job.checkpoints = Checkpoints(claim.work, checkpoint_seconds)
+        compat.upgrade_checkpoint(job.checkpoints, identity, job.series)
+        job.destination = store = InStore(job.series, claim)
+        model, plan, last = job.run()
+        store.publish(model, plan, last, **{JOB: json.dumps(identity)})
 
 
 def _name_of(library: Library | None) -> str | None:

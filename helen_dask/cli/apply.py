@@ -5,6 +5,7 @@ import argparse
 from helen_dask.cli.cluster import add_cluster_options, connected
 from helen_dask.cli.inputs import add_input, opened
 from helen_dask.cli.options import add_output, add_settings, given
+from helen_dask.cli.workers import import_engine
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    import_engine()
     from helen_dask.api import load_model
     from helen_dask.io.locations.paths import absolute, redact_url
     from helen_dask.io.stores.output import check_output

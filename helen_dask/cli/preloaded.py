@@ -3,10 +3,9 @@
 import gc
 from importlib import import_module
 
-gc.disable()
-for _name in ("distributed", "helen_dask.api"):
-    import_module(_name)
+from helen_dask.cli.workers import import_engine
+
+import_engine()
 # Every kernel needs numba's own tables, which it fills on first use.
 import_module("numba.core.registry").cpu_target.target_context.refresh()
 gc.freeze()
-gc.enable()

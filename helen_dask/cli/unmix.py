@@ -7,6 +7,7 @@ from helen_dask.cli.cluster import add_cluster_options, connected
 from helen_dask.cli.inputs import add_input, add_library, opened, opened_library
 from helen_dask.cli.options import add_output, add_settings, given
 from helen_dask.cli.references import REFERENCE_HELP, add_classes, class_options
+from helen_dask.cli.workers import import_engine
 from helen_dask.errors import InputError
 from helen_dask.settings import CHECKPOINT_SECONDS, RULES, Settings
 
@@ -49,9 +50,11 @@ def run(args: argparse.Namespace) -> None:
             "Those classes belong to a reference. Give --reference, or leave them out."
         )
 
-    from helen_dask.api import run_unmix
-    from helen_dask.io.locations.paths import redact_url
+    import_engine()
+    from helen_dask.api import open_result, unmix_to_store
+    from helen_dask.io.locations.paths import absolute, redact_url
     from helen_dask.io.stores.output import check_output
+    from helen_dask.io.stores.store import axis_length
     from helen_dask.preparation import prepare_job
 
     cube = opened(args)
@@ -70,7 +73,8 @@ def run(args: argparse.Namespace) -> None:
         materials = list(dict.fromkeys(map(str, known.names))) if known else []
         job["adjustment"] = calibration_step(cube, materials, args.reference, **classes)
     with connected(args):
-        result = run_unmix(cube, library, options, progress=True, **job)
+        unmix_to_store(cube, library, options, progress=True, **job)
     if args.reference:
-        print(summary_of(result))
-    print(f"wrote {result.sizes['endmember']} endmembers to {redact_url(args.output)}")
+        print(summary_of(open_result(args.output)))
+    count = axis_length(absolute(args.output), "endmember")
+    print(f"wrote {count} endmembers to {redact_url(args.output)}")

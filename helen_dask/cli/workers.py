@@ -1,9 +1,11 @@
 """How local worker processes start. Only the standard library is imported here."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
+from importlib import import_module
 
 # Dask's own setting makes glibc map and clear fresh pages for every small temporary array, and a
 # chunk that is read into small pages spends as long on page faults as on decoding.
@@ -20,6 +22,19 @@ _METHOD = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
 
 def worker_allocation() -> dict[str, object]:
     return {f"distributed.nanny.pre-spawn-environ.{name}": v for name, v in ALLOCATION.items()}
+
+
+def import_engine() -> None:
+    """Import what a job needs, unwatched by the garbage collector: imports leave no garbage."""
+    if "helen_dask.api" in sys.modules:
+        return
+    gc.disable()
+    try:
+        import_module("helen_dask.api")
+        import_module("distributed")
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def preload_workers() -> None:

@@ -90,6 +90,16 @@ class ChunkArray(Generic[Item]):
         mapped = da.map_blocks(partial(_apply, function), *arrays, name=name, meta=_META)
         return ChunkArray(mapped, self.indices)
 
+    def map_each(
+        self, label: str, functions: Mapping[ChunkIndex, Callable[..., Other]]
+    ) -> "ChunkArray[Other]":
+        """Some chunks alone, each with a `function(index, item)` of its own."""
+        name, graph, some = unique_name(label), {}, self.select(functions)
+        for n, index in enumerate(some.indices):
+            block = TaskRef((some.array.name, n))
+            graph[name, n] = Task((name, n), partial(_apply, functions[index]), block)
+        return _from_tasks(name, graph, some.indices, [some.array])
+
     def persist(self) -> "ChunkArray[Item]":
         return ChunkArray(_fused(self.array).persist(optimize_graph=False), self.indices)
 

@@ -1,9 +1,7 @@
-"""Compiling during a wait. The workers of a machine share it out, as they share numba's cache."""
+"""Having the workers of each machine share out the compiling, since they share numba's cache."""
 
-import contextlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
@@ -23,14 +21,6 @@ def start_compiling(parts: Sequence[Sequence[str]]) -> list[Any]:
         for addresses in by_host.values()
         for part, address in zip(parts, cycle(addresses))
     ]
-
-
-@contextlib.contextmanager
-def compiling_here(names: Sequence[str]) -> Iterator[None]:
-    """In a thread of this process, which would otherwise only wait for the block's tasks."""
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(compile_ahead, names)
-        yield
 
 
 def wait_for(futures: list[Any]) -> None:

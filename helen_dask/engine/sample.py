@@ -139,8 +139,7 @@ def _read_patches(
     if one_by_one:
         windows = {at: [_window(reader.plan, at, one) for one in own] for at, own in due.items()}
         return reader.windows(windows, partial(_from_windows, reader.plan))
-    positions = ChunkArray.build("positions", {at: own.copy for at, own in due.items()})
-    return chunks.select(due).map("patches", _from_chunk, positions)
+    return chunks.map_each("patches", {at: partial(_from_chunk, own) for at, own in due.items()})
 
 
 def _window(plan: Plan, index: ChunkIndex, position: np.ndarray) -> Window:
@@ -160,7 +159,7 @@ def _from_windows(plan: Plan, windows: list[UnreadChunk]) -> PackedChunk:
     return concatenate(found)
 
 
-def _from_chunk(index: ChunkIndex, chunk: Chunk, positions: np.ndarray) -> PackedChunk:
+def _from_chunk(positions: np.ndarray, index: ChunkIndex, chunk: Chunk) -> PackedChunk:
     return chunk.patches_at(positions)
 
 

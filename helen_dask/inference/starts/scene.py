@@ -90,9 +90,9 @@ def prepare_scene(
 ) -> Scene:
     """With wavelengths, the sensor's artefacts are found and taken out."""
     places = thinned(np.flatnonzero(sample.valid), _MOST_PIXELS)
-    pixels = sample.pixels.reshape(-1, sample.pixels.shape[2])[places]
-    keep = typical(pixels)
-    pixels = pixels[keep].astype(float)
+    rows = sample.pixels.reshape(-1, sample.pixels.shape[2])
+    places = places[typical(rows[places])]
+    pixels = rows[places].astype(float)
     level = float(np.sqrt(np.vdot(pixels, pixels) / pixels.size))
     if level == 0 or pixels.mean() <= 0:
         raise InputError(
@@ -116,5 +116,5 @@ def prepare_scene(
     to_bands = np.linalg.solve(spread + 1e-13 * np.eye(len(spread)), to_scores.T @ moments)
     side = isqrt(sample.valid.shape[1])
     return Scene(
-        pixels, pixels @ to_scores, places[keep], side, to_scores, to_bands, noise, level, artefacts
+        pixels, pixels @ to_scores, places, side, to_scores, to_bands, noise, level, artefacts
     )

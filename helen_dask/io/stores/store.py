@@ -94,6 +94,11 @@ def read_arrays(store: Any, group: str) -> dict[str, np.ndarray]:
     return {name: np.asarray(array[...]) for name, array in parent.arrays()}
 
 
+def axis_length(location: str, name: str) -> int:
+    """Of a dimension that has a coordinate, without opening the whole store."""
+    return zarr.open_array(plain_store(location), path=name, mode="r", zarr_format=3).shape[0]
+
+
 def save_dataset(data: xr.Dataset, output: PathLike, kind: str, *, overwrite: bool = False) -> None:
     with claimed(output, kind, data.encoding.get("files", ()), overwrite=overwrite) as claim:
         write_dataset(data, claim.draft, kind)
