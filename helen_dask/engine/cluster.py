@@ -163,7 +163,8 @@ def scheduler_is_lost(client: Any, error: BaseException) -> bool:
     """Whether `error` came from losing the scheduler, even if the client has since reconnected."""
     from distributed.comm import CommClosedError
 
-    if getattr(error, "reason", None) == "scheduler-connection-lost":
+    # The second is for work that builds on what the scheduler dropped with the connection.
+    if getattr(error, "reason", None) in ("scheduler-connection-lost", "lost dependencies"):
         return True
     stream = client.scheduler_comm  # its status still says "running" for a moment
     if client.status != "running" or stream is None or stream.closed():

@@ -11,11 +11,11 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, SchedulerPlugin
+from distributed import Client, SchedulerPlugin, wait
 
 import helen_dask as hd
 from helen_dask.cli import joining, main
-from helen_dask.engine.cluster import check_workers, resources
+from helen_dask.engine.cluster import check_workers, noting_a_lost_scheduler, resources
 from tests.files import VALUES, write_tiff
 from tests.processes import (
     BIN,
@@ -103,6 +103,17 @@ def test_in_python_dasks_error_gets_a_note():
         cluster.scheduler.add_plugin(CutOff())
         with pytest.raises(CancelledError, match="resume=True"):
             hd.fit(mixture()[0], 3, sample_pixels=0)
+
+
+def test_so_does_the_error_of_a_client_that_has_reconnected_between_two_steps():
+    with cluster_in_threads(1) as cluster, Client(cluster) as client:
+        held, stream = da.ones(3).persist(), client.scheduler_comm
+        wait(held)
+        cluster.loop.add_callback(cluster.scheduler.client_comms[client.id].abort)
+        wait_until(lambda: client.scheduler_comm not in (None, stream))
+        wait_until(lambda: client.status == "running" and not cluster.scheduler.tasks)
+        with pytest.raises(CancelledError, match="resume=True"), noting_a_lost_scheduler():
+            held.sum().compute()
 
 
 def test_a_lost_scheduler_is_named_and_the_job_resumes(tmp_path):
