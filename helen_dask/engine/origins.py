@@ -13,7 +13,7 @@ from helen_dask.io.cubes.lazy import are_origins_of, lazy_stored, source_of
 from helen_dask.io.cubes.source import EVERY, ArrayValues, Source, Values
 from helen_dask.io.cubes.zarr_values import ZarrValues
 from helen_dask.io.geometry.grid import Grid, Window
-from helen_dask.io.stores.store import CODECS
+from helen_dask.io.stores.quick_writes import CODECS
 from helen_dask.io.stores.strict_zarr import StrictStore, plain_store
 
 Origin: TypeAlias = Source | da.Array

@@ -14,9 +14,10 @@ from helen_dask.engine.plan import ChunkIndex, Plan
 from helen_dask.engine.solver import ChunkResult
 from helen_dask.io.locations.paths import exists
 from helen_dask.io.stores.output import Output, write_whole
+from helen_dask.io.stores.quick_writes import write_block
 from helen_dask.io.stores.store import open_for_chunks, write_dataset
 from helen_dask.io.stores.strict_zarr import EMPTY_CHUNKS
-from helen_dask.schema import COMPOSITE, PATCH_VARIABLES
+from helen_dask.schema import COMPOSITE
 
 
 @dataclass
@@ -67,11 +68,13 @@ class ChunkWriter:
         return {EMPTY_CHUNKS: []}
 
 
-def _region(name: str, plan: Plan, index: ChunkIndex) -> tuple[Any, ...]:
-    window = plan.window(index, in_patches=name in PATCH_VARIABLES)
+def _block(name: str, dimensions: int, plan: Plan, index: ChunkIndex) -> tuple[int, ...]:
+    """A chunk's place among the blocks of a stored variable."""
     if name == "reflectance":
-        return window
-    return (*[plan.date(index)] * bool(plan.dates), ..., *window[: 1 if plan.table else 2])
+        return (*index, 0)
+    date, place = [plan.date(index)] * bool(plan.dates), [*plan.within_date(index)]
+    place = place[:1] if plan.table else place
+    return (*date, *[0] * (dimensions - len(date) - len(place)), *place)
 
 
 def _write_chunk(
@@ -86,12 +89,13 @@ def _write_chunk(
     if findings and maps:
         maps = maps if source is None else maps | {"source": source}
         for name, array in arrays.items():
-            array[_region(name, plan, index)] = maps[name][..., 0] if plan.table else maps[name]
+            values = maps[name][..., 0] if plan.table else maps[name]
+            write_block(array, _block(name, array.ndim, plan, index), values)
         findings = findings._replace(overview=overviews.of_chunk(index, maps) if overviews else {})
     return ChunkResult(findings)
 
 
 def _write_blank(arrays: dict[str, Any], plan: Plan, index: ChunkIndex) -> int:
     for name, array in arrays.items():
-        array[_region(name, plan, index)] = array.fill_value
+        array.set_block_selection(_block(name, array.ndim, plan, index), array.fill_value)
     return 0

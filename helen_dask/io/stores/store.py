@@ -1,23 +1,22 @@
 """The contents of our Zarr stores."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
 
 from helen_dask import __version__
 from helen_dask.io.geometry.rotated import for_a_file
 from helen_dask.io.locations.paths import PathLike
 from helen_dask.io.stores.output import claimed
+from helen_dask.io.stores.quick_writes import CODECS, small_store
 from helen_dask.io.stores.strict_zarr import COMPLETE, KIND, plain_store
 from helen_dask.schema import FORMAT_VERSION
 
-# With a checksum, since a fast codec can turn a damaged chunk into other numbers without an error.
-CODECS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), zarr.codecs.Crc32cCodec())
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}
 
 
@@ -54,7 +53,6 @@ def write_dataset(
             variable.load()
         elif variable.chunks:
             variable.data = variable.data.rechunk(_regular(variable))
-    store = plain_store(location, False)
     options: dict[str, Any] = {
         "zarr_format": 3,
         "consolidated": False,
@@ -62,7 +60,8 @@ def write_dataset(
         "write_empty_chunks": True,
         "compute": not unfilled,
     }
-    data.to_zarr(store, mode="w", **options)
+    with small_store(location) if unfilled else nullcontext(plain_store(location, False)) as store:
+        data.to_zarr(store, mode="w", **options)
 
 
 def open_for_chunks(location: str, names: tuple[str, ...]) -> dict[str, Any]:
@@ -75,14 +74,12 @@ def open_for_chunks(location: str, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def write_arrays(location: str, group: str, arrays: Mapping[str, np.ndarray]) -> None:
-    parent = zarr.open_group(plain_store(location, False), mode="r+").create_group(
-        group, overwrite=True
-    )
-    for name, values in arrays.items():
-        chunks = tuple(max(1, size) for size in np.shape(values))
-        parent.create_array(
-            name, data=np.asarray(values), chunks=chunks, compressors=CODECS, config=_EVERY_CHUNK
-        )
+    with small_store(location + f"/{group}") as store:
+        parent = zarr.create_group(store, overwrite=True)
+        for name, values in arrays.items():
+            chunks = tuple(max(1, size) for size in np.shape(values))
+            options = {"chunks": chunks, "compressors": CODECS, "config": _EVERY_CHUNK}
+            parent.create_array(name, data=np.asarray(values), **options)
 
 
 def rewrite_array(location: str, name: str, values: np.ndarray) -> None:
