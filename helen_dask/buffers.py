@@ -32,3 +32,8 @@ def reusable(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     array = np.frombuffer(memory.data[:size], dtype)
     weakref.finalize(array, idle.append, memory)
     return array.reshape(shape)
+
+
+def release_idle() -> None:
+    """Give this thread's unused buffers back to the system."""
+    vars(_threads).pop("idle", None)

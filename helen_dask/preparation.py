@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from helen_dask.buffers import release_idle
 from helen_dask.errors import InputError
 from helen_dask.inference.limits import checked_count
 from helen_dask.inference.types import KnownSpectra
@@ -24,6 +25,7 @@ def prepare_job(
     """
     settings = Settings.from_options(options)
     series = as_series(data, probe=True)
+    release_idle()  # of the blocks that were looked at; the workers read the rest
     if series.rows is not None:
         if options.get("patch_size") not in (None, 1):
             raise InputError(

@@ -1,12 +1,19 @@
-"""Having the workers of each machine share out the compiling, since they share numba's cache."""
+"""Compiling ahead of need. The workers of a machine share it out, as they share numba's cache."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from importlib import import_module
 from itertools import cycle
 from typing import Any
 
 from helen_dask.engine.cluster import active_client
-from helen_dask.kernels.ahead import compile_ahead
+from helen_dask.kernels.ahead import OF_THE_START, compile_ahead, compile_share
+
+
+def load_for_start() -> None:
+    """What the start would load on first use. The package's import leaves it out, for workers."""
+    compile_ahead(OF_THE_START)
+    import_module("scipy.optimize")
 
 
 def start_compiling(parts: Sequence[Sequence[str]]) -> list[Any]:
@@ -17,7 +24,7 @@ def start_compiling(parts: Sequence[Sequence[str]]) -> list[Any]:
     for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
         by_host[worker["host"]].append(address)
     return [
-        client.submit(compile_ahead, part, workers=address, allow_other_workers=True, pure=False)
+        client.submit(compile_share, part, workers=address, allow_other_workers=True, pure=False)
         for addresses in by_host.values()
         for part, address in zip(parts, cycle(addresses))
     ]

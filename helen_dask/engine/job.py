@@ -18,7 +18,7 @@ from helen_dask.engine.checkpoint import Checkpoints, FitRecord, JobRecord, Samp
 from helen_dask.engine.chunk_array import ChunkArray
 from helen_dask.engine.chunks import Chunk
 from helen_dask.engine.cluster import resources
-from helen_dask.engine.compiling import start_compiling, wait_for
+from helen_dask.engine.compiling import load_for_start, start_compiling, wait_for
 from helen_dask.engine.destinations import Destination
 from helen_dask.engine.identity import Identity
 from helen_dask.engine.local_copy import copied_chunks
@@ -46,7 +46,7 @@ from helen_dask.inference.types import KnownSpectra
 from helen_dask.io.cubes.series import Series
 from helen_dask.io.locations.outages import OutageError
 from helen_dask.io.stores.output import CHECKPOINT
-from helen_dask.kernels.ahead import OF_EVERY_METHOD, OF_LOW_RANK, OF_THE_START, compile_ahead
+from helen_dask.kernels.ahead import OF_EVERY_METHOD, OF_LOW_RANK
 from helen_dask.settings import Settings
 
 # With the spectra held, the sample teaches only the noise, and a per cent of that changes no map.
@@ -143,7 +143,7 @@ class Job:
         record, search = self._record, None
         try:
             with ThreadPoolExecutor(1) as meanwhile:
-                meanwhile.submit(compile_ahead, OF_THE_START)
+                meanwhile.submit(load_for_start)
                 self._load_or_draw_sample(reader, route)
                 compiling = start_compiling(OF_EVERY_METHOD)
                 if record.sample and not record.sample.searched:

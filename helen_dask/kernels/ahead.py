@@ -10,6 +10,7 @@ import numba
 import numpy as np
 
 from helen_dask.kernels import abundances, lowrank, misfit, non_negative, products, propagation
+from helen_dask.kernels.compile import is_cached
 from helen_dask.kernels.mixture import Likelihood, Moments
 
 OF_THE_START = ("non_negative_columns",)
@@ -57,3 +58,9 @@ def compile_ahead(names: Sequence[str]) -> None:
     """Compile the kernels, or load them from numba's cache."""
     for kernel, types in map(signatures().__getitem__, names):
         kernel.compile(types)
+
+
+def compile_share(names: Sequence[str]) -> None:
+    """Compile the kernels, and load those that other processes have compiled."""
+    compile_ahead(names)
+    compile_ahead([name for name, (kernel, _) in signatures().items() if is_cached(kernel)])

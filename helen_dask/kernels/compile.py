@@ -25,6 +25,12 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def is_cached(compiled: Any) -> bool:
+    """Whether a kernel, as its source is now, has been compiled to the disk before."""
+    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
+    return bool(folder) and any(Path(folder).glob(f"*.{name}-*.nbi"))
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, compiled into each of them. It can make no array.
 

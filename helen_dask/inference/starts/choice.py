@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from helen_dask.inference.starts.faces import widened
 from helen_dask.inference.starts.scene import Scene
@@ -30,7 +30,9 @@ def clumping(points: np.ndarray, count: int, rng: np.random.Generator) -> float:
 
     def spacing(rows: np.ndarray) -> float:
         whitened = affine_coordinates(rows, count)[0]
-        return float(np.log(KDTree(whitened).query(whitened, 6)[0][:, -1] + 1e-6).mean())
+        return float(
+            np.log(scipy.spatial.KDTree(whitened).query(whitened, 6)[0][:, -1] + 1e-6).mean()
+        )
 
     return spacing(rng.dirichlet(np.ones(count), len(points))) - spacing(points)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from helen_dask.inference.starts.least_squares import mixture_abundances
 from helen_dask.inference.starts.pure import least_of_highest
@@ -54,7 +54,7 @@ def _aligned(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nd
     for _ in range(3):
         for run, own in enumerate(maps):
             lengths = np.sqrt(np.outer(square_norms(target.T), square_norms(own.T))) + 1e-12
-            order = linear_sum_assignment(target.T @ own / lengths, maximize=True)[1]
+            order = scipy.optimize.linear_sum_assignment(target.T @ own / lengths, maximize=True)[1]
             corners[run], maps[run] = corners[run][order], own[:, order]
         target = maps.mean(0)
     return corners, maps

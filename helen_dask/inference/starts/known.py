@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from helen_dask.errors import InputError
 from helen_dask.inference.starts.least_squares import nnls
@@ -67,7 +67,7 @@ def place_in_scene(
     lit = (levels > _SHADE * (levels.max() if (~flat).any() else 1)) | ~flat
     given, factors = means[lit] @ scene.to_scores, np.ones(len(means))
     apart = angles(given, found)
-    rows, partners = linear_sum_assignment(apart)
+    rows, partners = scipy.optimize.linear_sum_assignment(apart)
     is_complete = len(found) == len(materials)
     if not isinstance(factor, str):
         factors[:] = factor

@@ -4,7 +4,7 @@ Its hinge is rounded, so that a quasi-Newton solver can stand in for the augment
 """
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from helen_dask.inference.starts.subspace import thinned
 from helen_dask.inference.starts.vca import affine_coordinates, vertex_indices
@@ -42,5 +42,7 @@ def sisal(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarra
 
     first = _STRETCH * np.linalg.inv(vertices).T.ravel()
     options = {"maxiter": 500, "ftol": 1e-14, "gtol": 1e-9, "maxcor": 30}
-    best = minimize(scaled_cost, first, jac=True, method="L-BFGS-B", options=options).x
+    best = scipy.optimize.minimize(
+        scaled_cost, first, jac=True, method="L-BFGS-B", options=options
+    ).x
     return np.linalg.inv(unmixing(best / _STRETCH)).T @ back

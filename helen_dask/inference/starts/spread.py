@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import svd
 from scipy.sparse import csr_array
 
 from helen_dask.inference.starts.least_squares import nnls
 from helen_dask.inference.starts.pure import pure_weights
 from helen_dask.inference.starts.scene import Scene
+from helen_dask.inference.starts.subspace import principal_axes
 
 _LEAST = 0.003  # share of the level: a direction of length zero could never be learned
 _GUESSED = 0.05
@@ -22,10 +22,9 @@ def _smooth_directions(mean: np.ndarray, rank: int) -> np.ndarray:
 def _leading(deviations: np.ndarray, number: int, filler: np.ndarray) -> np.ndarray:
     """Principal directions of rows already weighted, one standard deviation long."""
     rows = np.vstack([deviations, _LEAST * filler])
-    # The default driver now and then fails to converge on rows of such low rank.
-    _, lengths, axes = svd(rows, full_matrices=False, lapack_driver="gesvd")
+    variances, axes = (each[:number] for each in principal_axes(rows.T @ rows))
     out = _LEAST * filler
-    out[: len(axes[:number])] = (lengths[:, None] * axes)[:number]
+    out[: len(axes)] = np.sqrt(variances)[:, None] * axes
     return out * np.where(out @ np.cos(np.arange(out.shape[1]) ** 2) < 0, -1, 1)[:, None]
 
 
