@@ -85,6 +85,7 @@ def _local(workers: int, memory: int) -> Iterator[Any]:
 
     # These measurements take the GIL from the tasks, and no dashboard is there to show them.
     quiet = {
+        "distributed.admin.system-monitor.interval": "2s",
         "distributed.admin.tick.interval": "500ms",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,

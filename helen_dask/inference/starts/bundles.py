@@ -45,7 +45,9 @@ def start_bundles(
     parameters = first_parameters(untried, some, first, fitted, peak, held)
     measured = float(((amounts.sum(1) - 1) ** 2).mean()) + LEAST_NOISE
     parameters = replace(parameters, brightness_variance=min(settings.brightness_std**2, measured))
-    return replace(parameters, prior=run_trials(some.pixels / peak, parameters, settings, rng))
+    return replace(
+        parameters, prior=run_trials(some.pixels / np.float64(peak), parameters, settings, rng)
+    )
 
 
 def _without_needless_dark(

@@ -12,12 +12,12 @@ from helen_dask.inference.starts.subspace import principal_axes, second_moments,
 from helen_dask.inference.types import Patches
 from helen_dask.settings import MAX_ENDMEMBERS
 
-_MOST_PIXELS = 60_000
+_MOST_PIXELS, _BLOCK = 60_000, 2000
 _NOISY = 0.01  # of the level: bands with less noise than this all count the same
 
 
 class Scene(NamedTuple):
-    pixels: np.ndarray  # (pixel, band), divided by `level`
+    pixels: np.ndarray  # (pixel, band) float32, divided by `level`
     scores: np.ndarray  # (pixel, axis): on principal axes, after noisy bands are turned down
     place: np.ndarray  # (pixel,), rising: each one's number among the sample's pixels
     side: int  # of a patch
@@ -92,19 +92,20 @@ def prepare_scene(
     places = thinned(np.flatnonzero(sample.valid), _MOST_PIXELS)
     rows = sample.pixels.reshape(-1, sample.pixels.shape[2])
     places = places[typical(rows[places])]
-    pixels = rows[places].astype(float)
-    level = float(np.sqrt(np.vdot(pixels, pixels) / pixels.size))
-    if level == 0 or pixels.mean() <= 0:
+    pixels = rows[places].astype(np.float32, copy=False)
+    # Double precision is for a block at a time, which spares the time that fresh memory takes.
+    blocks = np.array_split(pixels, len(pixels) // _BLOCK + 1)
+    moments = sum(len(b) / len(pixels) * second_moments(b.astype(float)) for b in blocks)
+    level = float(np.sqrt(moments.diagonal().mean()))
+    if level == 0 or pixels.mean(dtype=float) <= 0:
         raise InputError(
             "The cube's values are zero or negative on average, and spectra are not. "
             "Check its scale, offset and no-data value."
         )
-    pixels /= level
-    moments = second_moments(pixels)
+    moments /= level**2
     noise = band_noise(moments, len(pixels))
     artefacts = find_artefacts(moments, noise, wavelength)
     if artefacts.notes:
-        pixels -= pixels @ artefacts.probes.T @ artefacts.shifts
         moments = artefacts.repair.T @ moments @ artefacts.repair
         noise[artefacts.bridged] = np.median(noise)
     weights = band_weights(noise) if weigh_bands else np.ones(len(noise))
@@ -114,7 +115,13 @@ def prepare_scene(
     # By regression, which gives a noisy band its signal back without the noise.
     spread = to_scores.T @ moments @ to_scores
     to_bands = np.linalg.solve(spread + 1e-13 * np.eye(len(spread)), to_scores.T @ moments)
-    side = isqrt(sample.valid.shape[1])
+    side, scores = isqrt(sample.valid.shape[1]), []
+    for block in blocks:
+        scaled = np.divide(block, level, dtype=float)
+        if artefacts.notes:
+            scaled -= scaled @ artefacts.probes.T @ artefacts.shifts
+        block[:] = scaled
+        scores.append(scaled @ to_scores)
     return Scene(
-        pixels, pixels @ to_scores, places, side, to_scores, to_bands, noise, level, artefacts
+        pixels, np.vstack(scores), places, side, to_scores, to_bands, noise, level, artefacts
     )
