@@ -1,4 +1,4 @@
-"""Special functions on `Lanes`, free of branches. Relative errors are about 1e-9 or less."""
+"""Special functions on `Lanes`. Relative errors are about 1e-9 or less."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from helen_dask.kernels.lanes import (
     WIDTH,
     Vector,
     absolute,
+    any_lane,
     double,
     floor,
     larger,
@@ -26,6 +27,7 @@ LOG_2, LOG_2PI, ROOT_2 = math.log(2), math.log(2 * math.pi), math.sqrt(2)
 _ATANH = np.array([2 / (2 * k + 1) for k in reversed(range(8))])
 _EXP = np.array([1 / math.factorial(k) for k in reversed(range(12))])
 _TAIL_SCALE = 4.0
+_LARGE = 12.0
 
 
 @inline
@@ -74,6 +76,23 @@ class GammaParts(NamedTuple):
 
 @inline
 def gamma_parts(x: Vector) -> GammaParts:
+    """By Stirling's series, which needs few terms if every lane is large, as most are."""
+    if any_lane(x < _LARGE):
+        return _shifted_gamma_parts(x)
+    r = 1.0 / x
+    q = r * r
+    return GammaParts(
+        x,
+        double(1.0),
+        r * (1 / 12 - q * (1 / 360 - q * (1 / 1260))) + LOG_2PI / 2,
+        -0.5 * r - q * (1 / 12 - q * (1 / 120 - q * (1 / 252))),
+        r * (1.0 + 0.5 * r + q * (1 / 6 - q * (1 / 30 - q * (1 / 42)))),
+        0.0 - q * (1.0 + r + q * (1 / 2 - q * (1 / 6))),
+    )
+
+
+@inline
+def _shifted_gamma_parts(x: Vector) -> GammaParts:
     """Stirling's series at x + 4, and the four steps back taken as two pairs."""
     shifted, outer = x + 4.0, x * (x + 3.0)
     inner = outer + 2.0
