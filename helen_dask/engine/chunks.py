@@ -8,7 +8,7 @@ import numpy as np
 
 from helen_dask.buffers import reusable
 from helen_dask.engine.gathering import can_gather, gather
-from helen_dask.inference.method import BATCH_BYTES
+from helen_dask.inference.method import batch_pixels
 from helen_dask.inference.records import select
 from helen_dask.inference.types import Patches
 from helen_dask.io.cubes.composing import Dealt, MosaicValues
@@ -82,7 +82,7 @@ class UnreadChunk(NamedTuple):
             yield from self.packed().parts()
             return
         (values, images), side = self.read(), self.patch_size
-        step = max(1, BATCH_BYTES // values[:side].nbytes)
+        step = max(1, batch_pixels(values.shape[2]) // (side * values.shape[1]))
         for row in range(0, -(-len(values) // side), step):
             patches, positions, _ = pack(values[row * side : (row + step) * side], self.good, side)
             yield from PackedChunk(patches, np.add(positions, (row, 0)), images).parts()

@@ -23,7 +23,8 @@ from helen_dask.kernels.patch_moments import Elements
 from helen_dask.kernels.products import add_band_squares
 from helen_dask.settings import Settings
 
-BATCH_BYTES = 8 << 20  # of pixels: they are still in cache when the second product needs them
+# Enough to outweigh Python's share of a batch, and little enough to stay in the processor's cache.
+_BATCH_PIXELS, _BATCH_BYTES = 10_000, 8 << 20
 _ROUNDING = 2e-7  # by which single-precision products make a band's misfit flicker
 
 
@@ -260,9 +261,14 @@ def _writable(value: Any) -> Any:
     return np.array(value, order="C") if isinstance(value, np.ndarray) else value
 
 
+def batch_pixels(bands: int) -> int:
+    """How many pixels are best solved at once."""
+    return min(_BATCH_PIXELS, _BATCH_BYTES // (4 * bands))
+
+
 def _batches(patches: Patches) -> Iterator[slice]:
     count, pixels, bands = patches.pixels.shape
-    size = max(1, BATCH_BYTES // (4 * pixels * bands))
+    size = max(1, batch_pixels(bands) // pixels)
     return (slice(first, first + size) for first in range(0, count, size))
 
 

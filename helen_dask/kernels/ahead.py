@@ -19,7 +19,7 @@ OF_EVERY_METHOD = (
     ("project", "to_abundances"),
     ("sum_squares", "add_band_squares", "accumulate", "measure_misfit"),
 )
-OF_LOW_RANK = (("update_sites",), ("local_likelihood", "update_coordinates", "widen_covariance"))
+OF_LOW_RANK = (("update_sites", "local_likelihood"), ("update_coordinates", "widen_covariance"))
 
 
 def signatures() -> dict[str, tuple[Any, tuple[Any, ...]]]:
