@@ -27,8 +27,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def is_cached(compiled: Any) -> bool:
     """Whether a kernel, as its source is now, has been compiled to the disk before."""
-    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
-    return bool(folder) and any(Path(folder).glob(f"*.{name}-*.nbi"))
+    folder, name = compiled.stats.cache_path, compiled.__name__
+    return bool(folder) and any(Path(folder).glob(f"*.{name}_{_DIGEST}-*.nbi"))
 
 
 def inline(function: Callable[..., Any]) -> Any:

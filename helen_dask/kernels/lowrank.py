@@ -10,7 +10,7 @@ import numpy as np
 
 from helen_dask.kernels.compile import inline, inline_allocating, kernel
 from helen_dask.kernels.lanes import WIDTH, double, total, where
-from helen_dask.kernels.memory import column, first_lanes, load, store, table
+from helen_dask.kernels.memory import Table, column, first_lanes, load, store, table
 from helen_dask.kernels.mixture import Moments
 
 LEAST_DAMPING = 0.1
@@ -98,41 +98,43 @@ def _fill_coupling(space: Subspace, z: Coordinates, k: int, coupling: np.ndarray
                 coupling[m, n * rank + j] = entry
 
 
+@inline
+def _sum_covariances(covariance: np.ndarray, k: int, weights: Table, out: np.ndarray) -> None:
+    """Over the pixels of patch k."""
+    for i in range(len(out)):
+        for j in range(i + 1):
+            sums = double(0.0)
+            for group in range(len(weights)):
+                sums += weights[group] * load(covariance, (k, i, j, group * WIDTH))
+            out[i, j] = out[j, i] = total(sums)
+
+
 @inline_allocating
 def _subtract_absorbed(
     coupling: np.ndarray, moments: Moments, k: int, rank: int, share: float, precision: np.ndarray
 ) -> None:
     """Take from `precision` what the pixels' amounts can make up for by moving with z."""
-    count, free = coupling.shape
-    pixels = moments.inlier.shape[1]
-    spread, amounts, moved, sums = (
-        table(count, count),
-        column(count),
-        column(count),
-        table(free, free),
-    )
-    for p in range(0, pixels, WIDTH):
-        inlier = where(first_lanes(pixels - p), load(moments.inlier, (k, p)), 0.0)
-        for n in range(count):
-            amounts[n] = load(moments.mean, (k, n, p))
-            for m in range(n + 1):
-                spread[n, m] = spread[m, n] = load(moments.covariance, (k, n, m, p))
-        for a in range(free):
-            weight = inlier * amounts[a // rank]
-            for n in range(count):
-                entry = double(0.0)
-                for m in range(count):
-                    entry += spread[n, m] * coupling[m, a]
-                moved[n] = entry * weight
-            for n in range(a // rank + 1):
-                for b in range(n * rank, (n + 1) * rank):
-                    entry = double(0.0)
-                    for m in range(count):
-                        entry += moved[m] * coupling[m, b]
-                    sums[a, b] += entry * amounts[n]
-    for a in range(free):
-        for b in range(a + 1):
-            precision[a, b] = precision[b, a] = precision[a, b] - share * total(sums[a, b])
+    count, pixels = len(coupling), moments.inlier.shape[1]
+    groups = -(-pixels // WIDTH)
+    weights, summed = column(groups), np.empty((count, count))
+    for n in range(count):
+        for m in range(n + 1):
+            for group in range(groups):
+                p = group * WIDTH
+                inlier = where(first_lanes(pixels - p), load(moments.inlier, (k, p)), 0.0)
+                weights[group] = (
+                    inlier * load(moments.mean, (k, n, p)) * load(moments.mean, (k, m, p))
+                )
+            _sum_covariances(moments.covariance, k, weights, summed)
+            for a in range(n * rank, (n + 1) * rank):
+                for b in range(m * rank, min((m + 1) * rank, a + 1)):
+                    entry = 0.0
+                    for i in range(count):
+                        row = 0.0
+                        for j in range(count):
+                            row += summed[i, j] * coupling[j, b]
+                        entry += coupling[i, a] * row
+                    precision[a, b] = precision[b, a] = precision[a, b] - share * entry
 
 
 @inline

@@ -40,7 +40,7 @@ def regroup(
             they are. Or a library: whatever `open_library` takes.
         separate_shadow: With a library, keep a dark class such as water only near a body of it, as
             `unmix` does. False shares the materials out and does no more.
-        output: A Zarr store to write. If the result came from a store, its model goes along.
+        output: A Zarr store to write. The result's model goes along, if it has one.
         overwrite: Replace an earlier store of ours, once the new one is whole.
         storage_options: For fsspec, to reach a URL.
 

@@ -8,6 +8,7 @@ import asyncio
 import inspect
 
 import dask
+import numpy as np
 import pytest
 import s3fs
 from distributed import Client
@@ -15,6 +16,7 @@ from zarr.abc.store import Store
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, WrapperStore
 
+from helen_dask.kernels.compile import inline
 from tests.processes import cluster_in_threads
 
 CHANGES = ("set", "set_if_not_exists", "set_sync", "delete", "delete_sync", "delete_dir", "clear")
@@ -52,3 +54,9 @@ def test_what_the_engine_reads_from_dask():
         assert cluster._adaptive is adaptive and adaptive.periodic_callback
         adaptive.stop()
         assert not adaptive.periodic_callback
+
+
+def test_numba_can_compile_a_function_without_its_reference_counts():
+    """kernels/compile.py asks for that with `_nrt`. Making an array is then refused."""
+    with pytest.raises(Exception, match="NRT required but not enabled"):
+        inline(lambda size: np.empty(size).size).compile("(intp,)")
