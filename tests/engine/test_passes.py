@@ -117,7 +117,6 @@ def test_a_job_that_starts_again_resumes(tmp_path, failing_write):
     xr.testing.assert_equal(resumed, expected)
 
 
-@pytest.mark.usefixtures("streamed")
 def test_a_large_cube_is_solved_as_far_as_a_small_one():
     cube = mixture((40, 40), noise=0.01, concentration=0.2)[0]
     large = hd.unmix(cube, 3, model="field", **FEW)

@@ -95,7 +95,9 @@ def prepare_scene(
     pixels = rows[places].astype(np.float32, copy=False)
     # Double precision is for a block at a time, which spares the time that fresh memory takes.
     blocks = np.array_split(pixels, len(pixels) // _BLOCK + 1)
-    moments = sum(len(b) / len(pixels) * second_moments(b.astype(float)) for b in blocks)
+    moments = np.zeros((pixels.shape[1],) * 2)
+    for block in blocks:
+        moments += len(block) / len(pixels) * second_moments(block.astype(float))
     level = float(np.sqrt(moments.diagonal().mean()))
     if level == 0 or pixels.mean(dtype=float) <= 0:
         raise InputError(
