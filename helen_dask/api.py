@@ -246,6 +246,7 @@ def unmix(
         return open_result(output)
     if resume:
         raise InputError("resume needs the output of the job that was stopped. Give output.")
+    _check_checkpoint_seconds(checkpoint_seconds)
     job = _new_job(cube, endmembers, options, progress)
     job.destination = dataset = InDataset(job.series)
     with _running():
@@ -274,10 +275,7 @@ def unmix_to_store(
     adjustment: Adjustment | None = None,
 ) -> None:
     """`unmix` with an output, and with room for an adjustment."""
-    if isinstance(checkpoint_seconds, str) or not checkpoint_seconds >= 0:
-        raise InputError(
-            f"checkpoint_seconds is {checkpoint_seconds!r}; give a number of 0 or more."
-        )
+    _check_checkpoint_seconds(checkpoint_seconds)
     job = _new_job(cube, endmembers, options, progress)
     if adjustment:
         job.adjust = lambda model: adjustment.apply(Model(model))._fitted
@@ -296,6 +294,11 @@ def unmix_to_store(
         job.destination = store = InStore(job.series, claim)
         model, plan, last = job.run()
         store.publish(model, plan, last, **{JOB: json.dumps(identity)})
+
+
+def _check_checkpoint_seconds(seconds: float) -> None:
+    if isinstance(seconds, str) or not seconds >= 0:
+        raise InputError(f"checkpoint_seconds is {seconds!r}; give a number of 0 or more.")
 
 
 def _name_of(library: Library | None) -> str | None:

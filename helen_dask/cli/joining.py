@@ -147,6 +147,7 @@ def joined(address: str, args: argparse.Namespace) -> Iterator[Any]:
         dask.config.set(scheduler="dask.distributed"),
         _client(address, args) as client,
     ):
+        first_stream = client.scheduler_comm
         try:
             check_python(client)
             holding = _wait_for_workers(client, address, args)
@@ -154,7 +155,7 @@ def joined(address: str, args: argparse.Namespace) -> Iterator[Any]:
                 yield client
             del holding
         except Exception as error:
-            if scheduler_is_lost(client, error):
+            if scheduler_is_lost(client, error, first_stream):
                 raise SchedulerLostError(
                     f"The connection to the scheduler at {address} was lost."
                 ) from error

@@ -25,7 +25,7 @@ def worker_allocation() -> dict[str, object]:
 
 
 def import_engine() -> None:
-    """Import what a job needs, unwatched by the garbage collector: imports leave no garbage."""
+    """Import what a job needs, with the garbage collector off: imports leave little garbage."""
     if "helen_dask.api" in sys.modules:
         return
     gc.disable()

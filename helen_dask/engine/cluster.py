@@ -148,10 +148,11 @@ def unreachable(locations: list[str]) -> dict[str, tuple[str, bool]]:
 def noting_a_lost_scheduler() -> Iterator[None]:
     """Add advice to the error that Dask raises for a lost scheduler, and keep its type."""
     client = active_client()
+    first_stream = client and client.scheduler_comm
     try:
         yield
     except Exception as error:
-        if client is not None and scheduler_is_lost(client, error):
+        if client is not None and scheduler_is_lost(client, error, first_stream):
             error.add_note(
                 "The connection to the scheduler was lost. With a new client, unmix goes on from "
                 "the checkpoint of its output if it is called with resume=True."
@@ -159,14 +160,20 @@ def noting_a_lost_scheduler() -> Iterator[None]:
         raise
 
 
-def scheduler_is_lost(client: Any, error: BaseException) -> bool:
-    """Whether `error` came from losing the scheduler, even if the client has since reconnected."""
+def scheduler_is_lost(client: Any, error: BaseException, first_stream: Any) -> bool:
+    """Whether `error` came from losing the scheduler, even if the client has since reconnected.
+
+    `first_stream` is the client's `scheduler_comm` of when the work began.
+    """
     from distributed.comm import CommClosedError
 
-    # The second is for work that builds on what the scheduler dropped with the connection.
-    if getattr(error, "reason", None) in ("scheduler-connection-lost", "lost dependencies"):
+    reason, stream = getattr(error, "reason", None), client.scheduler_comm
+    # The scheduler drops a client's data with its connection, and later work then lacks that.
+    if reason == "scheduler-connection-lost" or (
+        reason == "lost dependencies" and stream is not first_stream
+    ):
         return True
-    stream = client.scheduler_comm  # its status still says "running" for a moment
+    # The client's status still says "running" for a moment.
     if client.status != "running" or stream is None or stream.closed():
         return True
     return isinstance(error, CommClosedError) and "Client->Scheduler" in str(error)

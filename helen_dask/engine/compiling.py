@@ -11,7 +11,7 @@ from helen_dask.kernels.ahead import OF_THE_START, compile_ahead, compile_share
 
 
 def load_for_start() -> None:
-    """What the start would load on first use. The package's import leaves it out, for workers."""
+    """Load what the start needs. It is not imported with the package: workers seldom need it."""
     compile_ahead(OF_THE_START)
     import_module("scipy.optimize")
 

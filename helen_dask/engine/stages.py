@@ -20,8 +20,8 @@ from helen_dask.inference.starts.begin import Start
 
 _LONGEST_LINEAGE = 25  # iterations that the loss of a worker can make the scheduler replay
 _MOST_AUTOMATIC_PASSES = 3
-# A larger cube gives its misfit's covariance from a part of each patch, down to one pixel in 13.
-_PIXELS_FOR_ANOMALIES, _SPARSEST = 150_000, 13
+# A larger cube gives its misfit's covariance from a part of each patch, down to one pixel in seven.
+_PIXELS_FOR_ANOMALIES, _SPARSEST = 300_000, 7
 
 
 @dataclass

@@ -32,9 +32,9 @@ class Novelty(NamedTuple):
         """The squared distance that a tenth of each patch's pixels exceed, so not a lone one."""
         pixels = patches.pixels[:, :: 3 if patches.valid.shape[1] >= _LARGE_PATCH else 1]
         with np.errstate(over="ignore", invalid="ignore"):  # wild pixels
-            squares = (pixels @ self.axes.T) ** 2
+            squares = np.square(pixels @ self.axes.T, dtype=float)
             beyond = np.fmax(np.vecdot(pixels, pixels) - np.einsum("kpa->kp", squares), 0)
-            distance = squares @ (1 / self.variances).astype(np.float32) + beyond / self.remainder
+            distance = squares @ (1 / self.variances) + beyond / self.remainder
         size = distance.shape[1]
         rank = size - 1 - min(max(2, size // 10), size - 1)
         return np.partition(distance, rank, axis=1)[:, rank]

@@ -61,6 +61,6 @@ def compile_ahead(names: Sequence[str]) -> None:
 
 
 def compile_share(names: Sequence[str]) -> None:
-    """Compile the kernels, and load those that other processes have compiled."""
+    """Compile the kernels, and then the others that are in the cache and so load quickly."""
     compile_ahead(names)
     compile_ahead([name for name, (kernel, _) in signatures().items() if is_cached(kernel)])

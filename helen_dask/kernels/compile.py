@@ -26,7 +26,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def is_cached(compiled: Any) -> bool:
-    """Whether a kernel, as its source is now, has been compiled to the disk before."""
+    """Whether the disk holds a kernel as its source is now, for any types or processor."""
     folder, name = compiled.stats.cache_path, compiled.__name__
     return bool(folder) and any(Path(folder).glob(f"*.{name}_{_DIGEST}-*.nbi"))
 

@@ -105,15 +105,20 @@ def test_in_python_dasks_error_gets_a_note():
             hd.fit(mixture()[0], 3, sample_pixels=0)
 
 
-def test_so_does_the_error_of_a_client_that_has_reconnected_between_two_steps():
+@pytest.mark.parametrize("reconnects", [True, False])
+def test_lost_data_gets_that_note_only_if_the_connection_was_lost(reconnects):
     with cluster_in_threads(1) as cluster, Client(cluster) as client:
         held, stream = da.ones(3).persist(), client.scheduler_comm
         wait(held)
-        cluster.loop.add_callback(cluster.scheduler.client_comms[client.id].abort)
-        wait_until(lambda: client.scheduler_comm not in (None, stream))
-        wait_until(lambda: client.status == "running" and not cluster.scheduler.tasks)
-        with pytest.raises(CancelledError, match="resume=True"), noting_a_lost_scheduler():
+        with pytest.raises(CancelledError) as caught, noting_a_lost_scheduler():
+            if reconnects:
+                cluster.loop.add_callback(cluster.scheduler.client_comms[client.id].abort)
+                wait_until(lambda: client.scheduler_comm not in (None, stream))
+            else:
+                client.cancel(held)
+            wait_until(lambda: client.status == "running" and not cluster.scheduler.tasks)
             held.sum().compute()
+    assert any("resume=True" in n for n in getattr(caught.value, "__notes__", ())) == reconnects
 
 
 def test_a_lost_scheduler_is_named_and_the_job_resumes(tmp_path):

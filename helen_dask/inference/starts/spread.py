@@ -22,9 +22,13 @@ def _smooth_directions(mean: np.ndarray, rank: int) -> np.ndarray:
 def _leading(deviations: np.ndarray, number: int, filler: np.ndarray) -> np.ndarray:
     """Principal directions of rows already weighted, one standard deviation long."""
     rows = np.vstack([deviations, _LEAST * filler])
-    variances, axes = (each[:number] for each in principal_axes(rows.T @ rows))
+    if len(rows) < rows.shape[1]:  # the smaller of the two products is decomposed
+        found = principal_axes(rows @ rows.T)[1][:number] @ rows
+    else:
+        variances, axes = principal_axes(rows.T @ rows)
+        found = (np.sqrt(variances)[:, None] * axes)[:number]
     out = _LEAST * filler
-    out[: len(axes)] = np.sqrt(variances)[:, None] * axes
+    out[: len(found)] = found
     return out * np.where(out @ np.cos(np.arange(out.shape[1]) ** 2) < 0, -1, 1)[:, None]
 
 
