@@ -2,8 +2,8 @@
 
 The solvers are small dense systems, one per pixel or band. LLVM does not vectorise across such
 problems by itself, so a `Lanes` value carries the same quantity for eight of them. LLVM maps it to
-whatever vector width the processor has. Where patches are solved, the lanes of a value all belong to
-one patch, which keeps its result independent of the other patches in the call.
+whatever vector width the processor has. Where patches are solved, the lanes of a value all belong
+to one patch, which keeps its result independent of the other patches in the call.
 """
 
 import operator
