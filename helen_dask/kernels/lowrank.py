@@ -156,6 +156,8 @@ def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
 @inline
 def _damping(last_step: np.ndarray, slope: np.ndarray) -> float:
     """Raised where the last step overshot, lowered where it fell short."""
+    if last_step[-2] == 0:  # there was none
+        return last_step[-1]
     left = _dot(slope, last_step) / (last_step[-2] + 1e-6)
     last_step[-1] = min(max(last_step[-1] * min(max(1 - 2 * left, 0.6), 4.0), LEAST_DAMPING), 1.0)
     return last_step[-1]

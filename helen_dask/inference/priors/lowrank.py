@@ -30,6 +30,8 @@ from helen_dask.settings import Settings
 
 _PURITY = (0.75, 0.95)  # of a patch's purest pixel: where a spectrum starts to vary, and is free
 _LEAST_FREEDOM = 0.05
+# Two sweeps hold one Newton step. So lightly damped, it does as well as three usual ones.
+_ONE_STEP_DAMPING = 0.01
 _LEAST_SPREAD = 1e-12
 _UNBOUNDED = 1e6
 _WITHIN_PATCH = 0.25  # variance of a spectrum inside a patch, over that between patches
@@ -42,6 +44,7 @@ class LowRankPrior(Prior[LowRank, Coordinates, LowRankSums]):
         self.count, width, self.bands = self.basis.shape
         self.rank, self.free = width - 1, self.count * (width - 1)
         self.rows = self.basis.reshape(-1, self.bands)
+        self.first_damping = _ONE_STEP_DAMPING if parameters.final_sweeps == 2 else LEAST_DAMPING
 
     @classmethod
     def rank_for(cls, settings: Settings) -> int:
@@ -51,7 +54,7 @@ class LowRankPrior(Prior[LowRank, Coordinates, LowRankSums]):
     def final_sweeps(cls, settings: Settings, held: bool) -> int:
         if not POSTERIORS[settings.posterior].allows_newton:
             return super().final_sweeps(settings, held)
-        return 4 if held else 5
+        return 2 if held else 5
 
     @classmethod
     def start(cls, guess: Guess) -> LowRank:
@@ -88,7 +91,7 @@ class LowRankPrior(Prior[LowRank, Coordinates, LowRankSums]):
             mean=np.tile(self._space.prior_mean, (patches, 1)),
             covariance=np.zeros((patches, self.free, self.free)),
             freedom=np.ones((patches, self.count)),
-            last_step=np.tile([*np.zeros(self.free + 1), LEAST_DAMPING], (patches, 1)),
+            last_step=np.tile([*np.zeros(self.free + 1), self.first_damping], (patches, 1)),
         )
 
     def restrict_to_pure(self, state: Coordinates, moments: Moments) -> None:
