@@ -32,6 +32,7 @@ from helen_dask.engine.rare import RareSearch
 from helen_dask.engine.reading import Reader
 from helen_dask.engine.route import Route, choose_route, is_small, plan_for
 from helen_dask.engine.sample import Sample, draw_sample
+from helen_dask.engine.sample_maps import with_fewer_sweeps
 from helen_dask.engine.solver import ChunkResult
 from helen_dask.engine.stages import Convergence, FullPasses, Restart
 from helen_dask.errors import InputError
@@ -227,6 +228,8 @@ class Job:
         fit, sample = self._fit, self._sample_chunks
         self._converge(sample, "warm start, iteration")
         fit.state_folder = fit.momentum = None
+        if not (fit.full_passes.elbo or is_small(self.series)):
+            fit.parameters = with_fewer_sweeps(sample, fit.parameters, fit.start.settings)
         self.checkpoints.save(self._record)
         passes = FullPasses(
             self._record,

@@ -50,6 +50,16 @@ def maps_differ(
     return bool(total > _NOTICEABLE * count)
 
 
+def with_fewer_sweeps(
+    sample: ChunkArray[Chunk], parameters: Parameters, settings: Settings
+) -> Parameters:
+    """The parameters with two final sweeps, unless that would change the maps."""
+    fewer = replace(parameters, final_sweeps=2)
+    if parameters.final_sweeps <= 2 or maps_differ(sample, parameters, fewer, settings):
+        return parameters
+    return fewer
+
+
 def _difference(
     old: Parameters, new: Parameters, settings: Settings, index: ChunkIndex, chunk: Chunk
 ) -> np.ndarray:

@@ -137,11 +137,10 @@ class FullPasses:
         if self._makes_maps:
             work = self.map_pass(f"pass-{number}")
         else:
+            sweeps = method_for(parameters, settings).intermediate_sweeps
             sink = Sink(folder=self.checkpoints.path(f"pass-{number}"))
             chunks = self.chunks.select(self.job.chunks)
-            work = Pass(
-                "", chunks, ChunkSolver(parameters, settings, parameters.final_sweeps), sink
-            )
+            work = Pass("", chunks, ChunkSolver(parameters, settings, sweeps), sink)
         step = min(max(plan.height * plan.width // _PIXELS_FOR_ANOMALIES, 1), _SPARSEST)
         solver = work.solver._replace(anomaly_step=step, search=self.search)
         return work._replace(label=f"pass {number} over the cube", solver=solver)

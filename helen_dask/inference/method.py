@@ -206,6 +206,11 @@ class Method(ABC, Generic[OwnBatch]):
         """On the sample, where a patch's state is carried along."""
         return 1
 
+    @property
+    def intermediate_sweeps(self) -> int:
+        """From a cold state, in a pass that makes no maps and only leads to the next."""
+        return self.parameters.final_sweeps
+
     # What a method supplies for the result.
 
     @abstractmethod

@@ -117,10 +117,14 @@ def test_a_job_that_starts_again_resumes(tmp_path, failing_write):
     xr.testing.assert_equal(resumed, expected)
 
 
-def test_a_large_cube_is_solved_as_far_as_a_small_one():
+@pytest.mark.parametrize(("varies", "saves"), [(False, True), (True, False)])
+def test_sweeps_are_saved_only_where_the_maps_stay_the_same(varies, saves):
     cube = mixture((40, 40), noise=0.01, concentration=0.2)[0]
-    large = hd.unmix(cube, 3, model="field", **FEW)
+    cube = hd.simulate((40, 40), 3).reflectance[..., ::6].compute() if varies else cube
+    job = FEW | {"model": "mixed", "max_iter": 30, "full_iterations": 1}
+    large = hd.fit(cube, 3, **job)
     with dask.config.set({"helen.small-cube-bytes": "1GB"}):
-        small = hd.unmix(cube, 3, model="field", **FEW)
-    for name in ("abundance", "local_endmembers"):
-        np.testing.assert_allclose(large[name], small[name], atol=1e-6)
+        small = hd.fit(cube, 3, **job)
+    sweeps = [each._fitted.parameters.final_sweeps for each in (large, small)]
+    assert (sweeps[0] < sweeps[1]) == saves
+    assert float(abs(large.apply(cube).abundance - small.apply(cube).abundance).mean()) < 0.004

@@ -7,7 +7,7 @@ import helen_dask as hd
 from tests.scenes import spectra
 
 
-def test_two_sweeps_find_local_spectra_as_well_as_the_four_of_earlier_models():
+def test_two_sweeps_find_local_spectra_as_well_as_four():
     rng = np.random.default_rng(0)
     truth = spectra(3) * (1 + 0.1 * rng.standard_normal((6, 6, 3, 1)))
     pixels = np.einsum("yixjn,yxnb->yixjb", rng.dirichlet([0.1] * 3, (6, 10, 6, 10)), truth)
@@ -21,5 +21,4 @@ def test_two_sweeps_find_local_spectra_as_well_as_the_four_of_earlier_models():
         squares = (local.values[:, :, None] - truth[:, :, :, None]) ** 2
         return np.sqrt(squares.mean((0, 1, 4)).min(1).mean())
 
-    assert fitted.parameters.final_sweeps == 2
     assert error(2) <= error(4) < error(1)

@@ -154,7 +154,12 @@ def test_many_materials_are_counted_and_not_taken_for_pure():
 
 def test_units_do_not_matter_to_a_whole_fit():
     cube = hd.simulate((60, 60), outliers=10).reflectance.compute()
-    np.testing.assert_allclose(*(hd.unmix(c, 5).abundance for c in (cube, 3.7 * cube)), atol=1e-3)
+    first, scaled = (hd.unmix(c, 5) for c in (cube, 3.7 * cube))
+    # Where the last change lies just at `tol`, rounding decides on one more iteration.
+    assert abs(first.elbo.size - scaled.elbo.size) <= 1
+    if first.elbo.size != scaled.elbo.size:
+        scaled = hd.unmix(3.7 * cube, 5, tol=0, max_iter=first.elbo.size)
+    np.testing.assert_allclose(first.abundance, scaled.abundance, atol=1e-3)
 
 
 def test_noise_is_learned_by_band():

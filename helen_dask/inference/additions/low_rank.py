@@ -25,3 +25,10 @@ class LowRankHelen(Helen):
         if self.posterior.allows_newton:
             self.prior.widen_covariances(batch.projected, batch.state.endmembers, moments)
         return Estimate(moments.inlier, moments.mean, moments.covariance)
+
+    @property
+    def intermediate_sweeps(self) -> int:
+        """With the spectra held, such a pass learns little but the noise."""
+        materials = self.parameters.materials
+        held = materials.held_mean.all() and materials.held_spread.all()
+        return 2 if held and self.posterior.allows_newton else self.parameters.final_sweeps

@@ -30,7 +30,7 @@ from helen_dask.settings import Settings
 
 _PURITY = (0.75, 0.95)  # of a patch's purest pixel: where a spectrum starts to vary, and is free
 _LEAST_FREEDOM = 0.05
-# Two sweeps hold one Newton step. So lightly damped, it does as well as three usual ones.
+# Two sweeps hold one Newton step. So lightly damped, it goes as far as three usual ones.
 _ONE_STEP_DAMPING = 0.01
 _LEAST_SPREAD = 1e-12
 _UNBOUNDED = 1e6
@@ -54,7 +54,7 @@ class LowRankPrior(Prior[LowRank, Coordinates, LowRankSums]):
     def final_sweeps(cls, settings: Settings, held: bool) -> int:
         if not POSTERIORS[settings.posterior].allows_newton:
             return super().final_sweeps(settings, held)
-        return 2 if held else 5
+        return 4 if held else 5
 
     @classmethod
     def start(cls, guess: Guess) -> LowRank:
