@@ -181,7 +181,7 @@ def fit(
 
 
 def _new_job(cube: Any, endmembers: Library | None, options: dict[str, Any], progress: bool) -> Job:
-    """Checked, and as yet with nowhere to put its maps or checkpoints."""
+    """Check the input and make its job. The caller sets its destination and checkpoints."""
     with noted_warnings() as warned:
         prepared = prepare_job(cube, endmembers, options)
     name = _name_of(endmembers)
@@ -274,7 +274,7 @@ def unmix_to_store(
     progress: bool = False,
     adjustment: Adjustment | None = None,
 ) -> None:
-    """`unmix` with an output, and with room for an adjustment."""
+    """Run `unmix` into a store. An `adjustment` changes the model before the maps are made."""
     _check_checkpoint_seconds(checkpoint_seconds)
     job = _new_job(cube, endmembers, options, progress)
     if adjustment:

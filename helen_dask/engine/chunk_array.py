@@ -93,7 +93,7 @@ class ChunkArray(Generic[Item]):
     def map_each(
         self, label: str, functions: Mapping[ChunkIndex, Callable[..., Other]]
     ) -> "ChunkArray[Other]":
-        """Some chunks alone, each with a `function(index, item)` of its own."""
+        """Call `functions[index](index, item)` for each chunk that has one, and drop the others."""
         name, graph, some = unique_name(label), {}, self.select(functions)
         for n, index in enumerate(some.indices):
             block = TaskRef((some.array.name, n))
@@ -104,7 +104,7 @@ class ChunkArray(Generic[Item]):
         return ChunkArray(_fused(self.array).persist(optimize_graph=False), self.indices)
 
     def items(self) -> list[Item]:
-        """All of them, computed. Unlike in `reduce`, no worker copies another's."""
+        """Compute the items and return them in order. None passes from worker to worker."""
         blocks = _fused(self.array).to_delayed(optimize_graph=False)
         return [block.item for block in dask.compute(*blocks, optimize_graph=False)]
 

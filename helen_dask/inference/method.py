@@ -130,7 +130,7 @@ class Method(ABC, Generic[OwnBatch]):
         return GlobalUpdate(replace(new, materials=materials), float(elbo), change)
 
     def misfit(self, batch: OwnBatch, amounts: np.ndarray, step: int = 1) -> Misfit:
-        """Of one pixel in `step`. The directions are those of the anomalies, if there are any."""
+        """The sum of squares and the whitened residual of one pixel in `step`."""
         shape, anomalies = batch.valid[:, ::step].shape, self.parameters.anomalies
         directions = len(anomalies.directions) if anomalies else 0
         found = Misfit(np.empty(shape), np.empty((*shape, directions), np.float32))
@@ -248,7 +248,7 @@ class Method(ABC, Generic[OwnBatch]):
         return None
 
     def brightness(self, batch: OwnBatch, amounts: np.ndarray) -> np.ndarray:
-        """Of each pixel against the mean spectra, so that it does not jump at a patch's edge."""
+        """Each pixel's brightness against the mean spectra, so it has no jump at a patch's edge."""
         return amounts.sum(1)
 
     @property

@@ -30,7 +30,7 @@ from helen_dask.settings import Settings
 
 _PURITY = (0.75, 0.95)  # of a patch's purest pixel: where a spectrum starts to vary, and is free
 _LEAST_FREEDOM = 0.05
-# Two sweeps hold one Newton step. So lightly damped, it goes as far as three usual ones.
+# Two sweeps take only one Newton step. With this light damping it goes as far as three would.
 _ONE_STEP_DAMPING = 0.01
 _LEAST_SPREAD = 1e-12
 _UNBOUNDED = 1e6

@@ -1,4 +1,4 @@
-"""Writing Zarr to a disk without Zarr's event loop, whose turns there cost more than the data."""
+"""Writing Zarr to a disk directly, which takes less time than going through Zarr's event loop."""
 
 import contextlib
 from collections.abc import Iterator

@@ -92,7 +92,7 @@ def read_arrays(store: Any, group: str) -> dict[str, np.ndarray]:
 
 
 def axis_length(location: str, name: str) -> int:
-    """Of a dimension that has a coordinate, without opening the whole store."""
+    """The length of a dimension, read from its coordinate without opening the whole store."""
     return zarr.open_array(plain_store(location), path=name, mode="r", zarr_format=3).shape[0]
 
 
